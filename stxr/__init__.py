@@ -1,0 +1,1 @@
+"""Multivariate space-time covariance models for weather-station data in xarray."""

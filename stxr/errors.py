@@ -1,0 +1,29 @@
+"""The package's error and warning, and the wording that their messages share."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+
+
+class StxrError(ValueError):
+    """Input that stxr cannot use. The message names the cause and the cure."""
+
+
+class StxrWarning(UserWarning):
+    """A result was returned, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `StxrWarning` that points at the caller's own line."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StxrWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Name the first few items, and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,1 @@
+"""Station data: readers, coordinates, geometry, the time axis and the climate."""

@@ -1,0 +1,67 @@
+"""Which variable of a Dataset, or column of a table, is the latitude, the time, the station id and so on."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class _Signs:
+    """What gives a role away. Names are in the form of `plain`, the most telling first."""
+
+    names: tuple[str, ...]
+    standard_names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    cf_role: str | None = None
+
+
+_ROLES = {
+    "lat": _Signs(
+        ("lat", "latitude", "lats", "stationlat", "stationlatitude", "latdeg", "navlat"),
+        ("latitude",),
+        ("degrees_north", "degree_north", "degree_N", "degrees_N", "degreeN", "degreesN"),
+    ),
+    "lon": _Signs(
+        ("lon", "longitude", "long", "lng", "lons", "stationlon", "stationlongitude", "londeg", "navlon"),
+        ("longitude",),
+        ("degrees_east", "degree_east", "degree_E", "degrees_E", "degreeE", "degreesE"),
+    ),
+    "x": _Signs(("x", "xkm", "xm", "easting"), ("projection_x_coordinate",)),
+    "y": _Signs(("y", "ykm", "ym", "northing"), ("projection_y_coordinate",)),
+    "elevation": _Signs(
+        ("elevation", "elev", "altitude", "alt", "stationelevation", "stationheight", "orog", "elevationm"),
+        ("surface_altitude", "altitude", "height_above_mean_sea_level"),
+    ),
+    "time": _Signs(("time", "datetime", "timestamp", "date", "validtime", "dates", "times"), ("time",)),
+    "station": _Signs(
+        ("station", "stationid", "stations", "stn", "site", "siteid", "sites", "location", "id", "stid"),
+        cf_role="timeseries_id",
+    ),
+}
+
+
+def plain(name: Hashable) -> str:
+    """A name without its letter case, padding and punctuation."""
+    return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def role_of(name: Hashable) -> str | None:
+    """The role that a bare name suggests."""
+    return next((role for role, signs in _ROLES.items() if plain(name) in signs.names), None)
+
+
+def find(ds: xr.Dataset, role: str) -> Hashable | None:
+    """The variable with this role, by its CF attributes first and by its name second."""
+    signs = _ROLES[role]
+    for attribute, values in [
+        ("cf_role", (signs.cf_role,) if signs.cf_role else ()),
+        ("standard_name", signs.standard_names),
+        ("units", signs.units),
+    ]:
+        for name, variable in ds.variables.items():
+            if str(variable.attrs.get(attribute)) in values:
+                return name
+    by_name = {plain(name): name for name in ds.variables}
+    return next((by_name[name] for name in signs.names if name in by_name), None)
