@@ -5,7 +5,6 @@ Run with `python benchmarks/reading.py`. Times are the best of two, in seconds o
 
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -41,10 +40,13 @@ def seconds(path: Path, refused: bool = False) -> float:
     taken = []
     for _ in range(2):
         start = time.process_time()
-        with suppress(StxrError) if refused else suppress():
+        try:
             open_stations(path, date_format="dmy")
-            if refused:
-                raise RuntimeError("the table was not refused")
+        except StxrError:
+            if not refused:
+                raise
+        else:
+            assert not refused
         taken.append(time.process_time() - start)
     return min(taken)
 

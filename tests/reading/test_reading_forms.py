@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 
 import numpy as np
@@ -110,6 +111,11 @@ FORMS = {
             ("02-JAN-20", "13-JAN-20"),
             ('"Thu, Jan 2nd, 2020"', '"Mon, Jan 13th, 2020"'),
             ("43832", "43843"),
+            ("02012020", "13012020"),
+            ("20200102T010000+0100", "202001130000Z"),
+            ("2020-01-02T00", "2020-01-13 00"),
+            ("02.01.2020 00.00", "13.01.2020 0.00"),
+            ("Thu Jan 2 00:00:00 2020", "Mon Jan 13 00:00:00 2020"),
             ("1577923200", "1578873600"),
             ("1/2/2020 12:00 AM", "1/13/2020 12 am"),
             ("2020-01-01 24:00", "2020-01-13T00:00:00.000"),
@@ -120,6 +126,8 @@ FORMS = {
     "date and clock": dated("2020-01-02,00:00", "2020-01-12,24:00").replace("time", "date,time"),
     "date and hhmm": dated("2020-01-02,0", "2020-01-12,2400").replace("time", "date,hour"),
     "year, month, day": dated("2020,1,2", "2020,1,13").replace("time", "Year,Month,Day"),
+    "day of year": dated("2020,2", "2020,13").replace("time", "Year,DOY"),
+    "date among the details": "Date,today\nBy,me\n" + re.sub(r"(?m)^(\w+,[^,]+),([^,]+)", r"\2,\1", CLEAN),
     "unknown name of time": CLEAN.replace("time", "observed"),
 }
 
@@ -285,6 +293,12 @@ def test_workbook_with_a_title_a_station_sheet_and_notes(tmp_path):
 def test_tables_of_one_variable(read, content):
     places = frame()[["station", "name", "lat", "lon"]]
     xr.testing.assert_equal(read(content, variable="temp", stations=places), EXPECTED[["temp"]])
+
+
+def test_wide_table_with_ids_like_dates_and_rows_that_are_not_data(read):
+    with pytest.warns(StxrWarning, match="left out: 2, 3"):
+        ds = read("time,19031008,B\nlat,50,51\nlon,3,4\n2020-01-01,1,2\n")
+    assert ds["data"].to_series().droplevel("time").to_dict() == {"19031008": 1, "B": 2}
 
 
 def test_wide_files_are_named_by_the_file_and_joined(tmp_path):

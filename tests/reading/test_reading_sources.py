@@ -54,6 +54,7 @@ def test_unusable_sources(source, message):
         ("columns", "colour=temp"),
         ("columns", "station=absent"),
         ("units", "absent=mm"),
+        ("missing", "-99,9"),
     ],
 )
 def test_a_wrong_argument_is_named(key, value):
@@ -88,6 +89,13 @@ def test_projected_positions_keep_their_unit_and_feet_become_metres():
     assert (ds.elevation.units, ds.elevation.values.tolist()) == ("m", [304.8, 0])
 
 
+def test_units_of_positions_in_a_row_of_their_own():
+    rows = [["", "", "km", "km", "ft", "K"], ["a", "2020-01-01", 1, 2, 1000, 280]]
+    table = pd.DataFrame(rows, columns=["station", "time", "x", "y", "elevation", "temp"])
+    for ds in (open_stations(table), open_stations(table[["station", "time", "temp"]], table)):
+        assert (ds.x.units, ds.elevation.item(), ds.temp.units) == ("km", 304.8, "K")
+
+
 def test_faults_of_a_list():
     with pytest.warns(StxrWarning, match="no position for 7"):
         np.testing.assert_equal(open_stations(DATA, PLACES[:1]).lat.values, [np.nan, 51])
@@ -113,6 +121,19 @@ def test_positions_stand_in_for_ids():
 def test_a_role_can_be_switched_off_and_columns_skipped():
     ds = open_stations(DATA.assign(alt=[1013, 1009], other=0), columns={"elevation": None, "skip": "other"})
     assert list(ds) == ["temp", "alt"]
+
+
+def test_a_row_counter_is_not_taken_for_stations():
+    table = pd.DataFrame({"id": range(3), "time": pd.date_range("2020", periods=3), "temp": 1.0})
+    with pytest.raises(StxrError, match="skip=id"):
+        open_stations(table)
+    assert open_stations(table, columns="skip=id").temp.shape == (1, 3)
+    assert open_stations(table, columns="station=id").temp.shape == (3, 3)
+
+
+def test_single_precision_codes_and_nested_cells():
+    ds = open_stations(DATA.assign(temp=np.float32([1, -999.9]), tags=[["a"], ["b"]]))
+    np.testing.assert_equal(ds.temp.values, [[1], [np.nan]])
 
 
 def test_hr_beside_a_date_is_humidity():

@@ -6,6 +6,7 @@ Each distinct cell is read once, which keeps long columns quick. A column's inde
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -89,13 +90,10 @@ class Numbers:
             self.filled = ~np.isnan(point)
         else:
             self.rows, cells = pd.factorize(column, use_na_sentinel=False)
-            self.words = [unicodedata.normalize("NFKC", text(cell)).translate(_SIGNS) for cell in cells]
+            read = [_read_cell(cell) for cell in cells.tolist()]
+            self.words = [word for word, _, _ in read]
             self.filled = np.array([not is_blank(word, options) for word in self.words], dtype=bool)
-            # A spreadsheet's true numbers have no mark to doubt.
-            point, comma = (
-                np.array([_number(*pair, mark) for pair in zip(cells, self.words, strict=True)])
-                for mark in ".,"
-            )
+            point, comma = np.array([numbers for _, *numbers in read], dtype=float).reshape(-1, 2).T
         self.read = {
             mark: np.where(self.filled & np.isfinite(values), values, np.nan)
             for mark, values in ((".", point), (",", comma))
@@ -131,18 +129,24 @@ class Numbers:
                 f"{self._at(wrong)} is not a number. If it stands for a missing value, give it to missing=. "
                 f"Or else correct it, check decimal=, or leave it out with columns='skip={self.column.name}'."
             )
-        return np.where(
-            np.isin(values, codes(self.options.missing + self.options.usual_codes)), np.nan, values
-        )[self.rows]
+        gaps = codes(self.options.missing + self.options.usual_codes)
+        # -999.9 is another number once it has been stored in single precision.
+        return np.where(np.isin(values, [*gaps, *np.array(gaps, np.float32)]), np.nan, values)[self.rows]
 
     def _at(self, wrong: np.ndarray) -> str:
         return locate(self.column, wrong[self.rows])
 
 
-def _number(cell: object, word: str, mark: str) -> float:
-    if not isinstance(cell, str) and isinstance(cell, int | float | np.number):
-        return float(cell)
-    return float(word.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(word) else np.nan
+@lru_cache(maxsize=2**16, typed=True)  # the columns of a wide table hold much the same numbers
+def _read_cell(cell: object) -> tuple[str, float, float]:
+    """A cell's text, and its value with a decimal point and with a decimal comma."""
+    word = unicodedata.normalize("NFKC", text(cell)).translate(_SIGNS)
+    if isinstance(cell, int | float | np.number):  # a spreadsheet's true numbers have no mark to doubt
+        return word, float(cell), float(cell)
+    point, comma = (
+        float(word.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(word) else np.nan for mark in ".,"
+    )
+    return word, point, comma
 
 
 def read_values(

@@ -22,6 +22,7 @@ _NAMES = {
     "year": "year yyyy yr jahr annee année jaar",
     "month": "month mm mo monat mois maand",
     "day": "day dd dy tag jour dag",
+    "doy": "doy dayofyear",
     "hour": "hour hh hr hhmm uur heure stunde uhrzeit",
     "minute": "minute",
 }

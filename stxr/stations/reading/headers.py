@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 from stxr.stations.reading import columns
 from stxr.stations.reading.options import Options
@@ -30,7 +31,7 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[tuple[
     found = []
     for order, at in enumerate(filled):
         if options.header in (None, at + 1):
-            merit = _merit(rows[at], [rows[below] for below in filled[order + 1 : order + 4]], options)
+            merit = _merit(rows[at], [rows[below] for below in filled[order + 1 : order + 9]], options)
             if any(merit[:2]) or options.header:
                 found.append((merit, at))
             # Nothing further down a table of data can be a better header.
@@ -41,22 +42,22 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[tuple[
 
 def _merit(row: Sequence[str], below: Sequence[Sequence[str]], options: Options) -> tuple[int, ...]:
     """How surely a row heads times (0 to 2), how many roles it names, and how many columns."""
-    width, dates = sum(map(bool, row)), sum(map(is_date, row))
     if len(row) < 2 or (below and all(len(other) < 2 for other in below)):
         return 0, 0, 0
-    roles = columns.assign(row, options.columns)
-    if dates:  # a row of data, a line such as "Date,2020-01-31", or a table with a column for each day
+    roles, width = columns.assign(row, options.columns), sum(map(bool, row))
+    # Beside a column of times, 19031008 is a station's id.
+    if dates := sum(is_date(cell) and not (cell.isdigit() and "time" in roles) for cell in row):
+        # A row of data, a line such as "Date,2020-01-31", or the header of a column for each day.
         return (1 if dates > 1 and roles.keys() & {"station", "name"} else 0), 0, width
-    under = [[other[at] if at < len(other) else "" for other in below] for at in range(len(row))]
-    named = [under[row.index(name)] for role in ("time", "year") for name in roles.get(role, [])]
-    if any(
-        not cells or 2 * sum(bool(re.search(r"\d.*\d", cell)) for cell in cells) >= len(cells)
-        for cells in named
-    ):
-        # A title may name a date too, but then the real header is among the rows below it.
-        outdone = (
-            below and not any(map(is_date, below[0])) and "time" in columns.assign(below[0], options.columns)
-        )
-        return (1 if outdone else 2), len(roles), width
-    unnamed = any(cells and all(map(is_date, cells)) for cells in under)
+
+    def under(at: int) -> list[str]:
+        return [other[at] if at < len(other) else "" for other in below]
+
+    named = [under(row.index(name)) for role in ("time", "year") for name in roles.get(role, [])]
+    if any(not cells or any(re.search(r"\d.*\d", cell) for cell in cells) for cells in named):
+        # A title may name a date too, but then the real header lies between it and the data.
+        between = takewhile(lambda other: not any(map(is_date, other[:20])), below)
+        is_title = any("time" in columns.assign(other, options.columns) for other in between)
+        return (1 if is_title else 2), len(roles), width
+    unnamed = bool(below) and any(all(map(is_date, under(at)[:3])) for at in range(len(row)))
     return int(unnamed), len(roles), width

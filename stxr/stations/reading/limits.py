@@ -42,5 +42,5 @@ def check_breaks(times: pd.Index) -> None:
         raise StxrError(
             f"The time {stray} looks stray: nothing lies between {times[at]} and {times[at + 1]}, a break of "
             f"{gaps[at] / step:,.0f} steps. The limit is {LONGEST_BREAK_YEARS} years or "
-            f"{LONGEST_BREAK_STEPS:,} steps. Correct the date, or drop its rows by giving it to missing=."
+            f"{LONGEST_BREAK_STEPS:,} steps. Correct the date, or drop it from a table with missing=."
         )

@@ -59,6 +59,11 @@ class Options:
         }
         if str(given.get("missing")).lower() == "false":
             given |= {"missing": (), "usual_codes": ()}
+        if re.fullmatch(r"-?\d+,\d", str(given.get("missing"))):
+            raise StxrError(
+                f"missing={given['missing']!r} may be one code or two. Write a decimal point in one code, "
+                "or a space after the comma between two."
+            )
         given["missing"] = _items(given.get("missing"), ",")
         for key, check, example in [
             ("separator", _separator, "one character, 'tab' or 'space'"),

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -45,19 +44,23 @@ def key(station: str) -> str:
 
 
 def describe(
-    frame: pd.DataFrame, roles: Mapping[str, list[str]], values: Mapping[str, np.ndarray], ids: np.ndarray
+    frame: pd.DataFrame,
+    roles: Mapping[str, list[str]],
+    values: Mapping[str, np.ndarray],
+    unit_row: Mapping[str, str],
 ) -> pd.DataFrame:
-    """The name and position of each row, indexed by id. `attrs` holds the units of x and y."""
-    places = pd.DataFrame(
-        {role: values[role] for role in POSITIONS if role in roles}, pd.Index(ids, dtype=object)
-    )
+    """The name and position of each row. `attrs` holds the units of x and y."""
+    found = {role: roles[role][0] for role in POSITIONS if role in roles}
+    places = pd.DataFrame({role: values[role] for role in found}, range(len(frame)))
     for role, most in [("lat", 90), ("lon", 360)]:
         if role in roles and (wrong := np.abs(values[role]) > most).any():
             where = cells.locate(frame[roles[role][0]], wrong)
             raise StxrError(
                 f"{where} is not a {ATTRIBUTES[role]['standard_name']}. Correct it, or give columns=."
             )
-    units = {role: columns.split_unit(roles[role][0])[1].lower() for role in POSITIONS if role in roles}
+    units = {
+        role: (unit_row.get(name) or columns.split_unit(name)[1]).lower() for role, name in found.items()
+    }
     if "elevation" in roles:
         places["elevation"] *= METRES.get(units["elevation"], 1)
     if "name" in roles:
@@ -70,7 +73,7 @@ def describe(
 
 
 def read_list(table: tables.Table, options: Options) -> pd.DataFrame:
-    """A table of stations, in the form of `describe`."""
+    """A table of stations, in the form of `describe` and indexed by id."""
     frame = table.frame
     roles = columns.assign(list(frame.columns), options.columns)
     id_column = (roles.get("station") or roles.get("name") or [name for name in frame if name == "column 1"])[
@@ -85,23 +88,31 @@ def read_list(table: tables.Table, options: Options) -> pd.DataFrame:
         roles.setdefault("elevation", [height])  # in a table of data it could be a variable
     if "name" not in roles and len(roles.get("station", [])) > 1:
         roles["name"] = roles["station"][1:]
-    frame = frame[(cells.texts(frame[id_column[0]]) != "").to_numpy()]
+    has_id = (cells.texts(frame[id_column[0]]) != "").to_numpy()
+    units = (
+        {}
+        if has_id[:1].all()
+        else {name: cells.text(frame[name].iloc[0]).strip("[]()") for name in frame.columns}
+    )
+    frame = frame[has_id]
     wanted = {role: frame[roles[role][0]] for role in POSITIONS if role in roles}
     values = cells.read_values(wanted, options, dict(table.guesses), numeric=POSITIONS)
-    return describe(frame, roles, values, read_ids(frame[id_column[0]]))
+    return describe(frame, roles, values, units).set_axis(
+        pd.Index(read_ids(frame[id_column[0]]), dtype=object)
+    )
 
 
-def read_preamble(lines: Sequence[str]) -> pd.DataFrame | None:
-    """A list of stations that is set out in columns above the header, as KNMI's is."""
+def read_preamble(lines: Sequence[str]) -> list[pd.DataFrame]:
+    """The list of stations that is set out in columns above the header, as KNMI's is, if there is one."""
     lines = [line.strip('#," \t;') for line in lines]
     for at, line in enumerate(lines):
         roles = columns.assign(line.split(), {})
         if "station" in roles and columns.has_positions(roles):
             rows = [re.match(r"(\w+):?(\s+-?\d+\.\d+\s.*)", row) for row in lines[at + 1 :]]
             text = "\n".join([line, *(row[1] + row[2] for row in rows if row)])
-            options = Options(separator=" ", decimal=".")
-            return read_list(tables.from_text(text, "", replace(options, header=1)), options)
-    return None
+            options = Options(separator=" ", decimal=".", header=1)
+            return [read_list(tables.from_text(text, "", options), options)]
+    return []
 
 
 def settle(places: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -45,73 +45,82 @@ def is_station_list(table: Table, options: Options) -> bool:
 
 def read_records(table: Table, options: Options, listed: pd.DataFrame | None) -> Records:
     """Interpret a table. `listed` is the list of stations, which helps to tell a wide table."""
-    guesses = dict(table.guesses)
+    guesses = table.guesses | {"missing": ",".join(options.missing + options.usual_codes)}
     guesses["provider"] = options.provider or providers.recognise(list(table.frame.columns))
     provider = providers.PROVIDERS.get(guesses["provider"], providers.Provider())
-    frame = table.frame
-    if (
-        provider.signature
-        and len({providers.spell(name).upper() for name in frame.columns}) == frame.shape[1]
-    ):
-        frame = frame.rename(columns=lambda name: providers.spell(name).upper())
-    frame = _days_to_rows(frame, options, table.stem)
+    frame = _days_to_rows(_respell(table.frame, provider), options, table.stem)
     roles = _roles(frame, provider, options, listed is not None)
     parts = times.time_columns(frame, roles, options) or _unnamed_time(frame, roles)
     frame, units = _data_rows(frame, parts.get("date") or parts["year"], table.label, options)
     if "hour" in parts:
         frame = _data_rows(frame, parts["hour"], table.label, options)[0]
     names, guesses["columns"] = _variables(frame, roles, parts)
-    if not names:
-        raise StxrError(f"no column is left for values, among {listing(frame.columns)}. Check columns=.")
-
     guesses["layout"] = options.layout or _layout(roles, names, table.stem, options, listed)
-    is_wide = guesses["layout"] == "wide"
-    short = {name: name for name in names} if is_wide else _variable_names(names)
-    if options.variable and list(short.values()) == ["value"] and not is_wide:
-        short[names[0]] = _legal(options.variable)
-    if is_wide:
+
+    if guesses["layout"] == "wide":
         _refuse_text(frame[names], options)
-    flags = {} if is_wide else columns.flags(list(short.values()), provider.flag_prefix, provider.flag_group)
-    wanted = {role: roles[role][0] for role in POSITIONS if role in roles} | {short[n]: n for n in names}
-    values = cells.read_values(
-        {key: frame[name] for key, name in wanted.items()},
-        options,
-        guesses,
-        numeric=wanted if is_wide else POSITIONS,
-        flags=flags,
-    )
-    ids = _ids(frame, roles, values, table.stem)
+        read = cells.read_values({name: frame[name] for name in names}, options, guesses, numeric=names)
+        stamps = _stamps(frame, parts, np.zeros(len(frame)), provider, options, guesses)
+        ids, stamps = np.repeat(np.array(names, dtype=object), len(frame)), np.tile(stamps, len(names))
+        variable = _legal(options.variable or table.stem)
+        values, places = {variable: np.concatenate(list(read.values()))}, pd.DataFrame()
+        attrs = {variable: {"units": _one_unit(variable, [units.get(name, "") for name in names])}}
+    else:
+        values, attrs, places = _read_long(frame, roles, names, units, provider, options, guesses)
+        ids = _ids(frame, roles, places, table.stem)
+        stamps = _stamps(frame, parts, ids, provider, options, guesses)
+        _refuse_row_numbers(roles, ids, stamps, options)
+        places = places.set_axis(pd.Index(ids, dtype=object)).iloc[np.argsort(stamps, kind="stable")]
+        _apply_meanings(values, attrs, provider, table)
+        _mark_flags(attrs, provider)
+    attrs = {name: {key: value for key, value in known.items() if value} for name, known in attrs.items()}
+    above, kept = positions.read_preamble(table.preamble), ~np.isnat(stamps)
+    values = {name: column[kept] for name, column in values.items()}
+    return Records(table.label, ids[kept], stamps[kept], values, attrs, [*above, places], guesses)
+
+
+def _respell(frame: pd.DataFrame, provider: providers.Provider) -> pd.DataFrame:
+    """Give a service's columns back the capitals that it writes them in."""
+    names = pd.Index([providers.spell(name).upper() for name in frame.columns])
+    return frame.set_axis(names, axis=1) if provider.signature and names.is_unique else frame
+
+
+def _read_long(
+    frame: pd.DataFrame,
+    roles: Roles,
+    names: list[str],
+    units: dict[str, str],
+    provider: providers.Provider,
+    options: Options,
+    guesses: dict[str, str],
+) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]], pd.DataFrame]:
+    """The variables, their attributes, and the position of each row."""
+    short = _variable_names(names)
+    if options.variable and list(short.values()) == ["value"]:
+        short[names[0]] = _legal(options.variable)
+    wanted = {role: frame[roles[role][0]] for role in POSITIONS if role in roles}
+    wanted |= {short[name]: frame[name] for name in names}
+    flags = columns.flags(list(short.values()), provider.flag_prefix, provider.flag_group)
+    read = cells.read_values(wanted, options, guesses, numeric=POSITIONS, flags=flags)
+    values = {name: read[name] for name in short.values()}
+    in_name = {column: columns.split_unit(column)[1] for column in names if short[column] != _legal(column)}
+    attrs = {short[column]: {"units": units.get(column) or in_name.get(column)} for column in names}
+    if "variable" in roles:
+        values, attrs = _spread(frame, roles, values, short[roles["value"][0]])
+    return values, attrs, positions.describe(frame, roles, read, units)
+
+
+def _stamps(
+    frame: pd.DataFrame,
+    parts: dict[str, str],
+    ids: np.ndarray,
+    provider: providers.Provider,
+    options: Options,
+    guesses: dict[str, str],
+) -> np.ndarray:
     says_utc = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z+-])", " ".join(parts.values()))
     zone = options.timezone or ("UTC" if says_utc else provider.timezone)
-    stamps = times.read_times(
-        {part: frame[name] for part, name in parts.items()}, ids, zone, options, guesses
-    )
-    guesses["missing"] = ",".join(options.missing + options.usual_codes)
-
-    places = [positions.describe(frame, roles, values, ids).iloc[np.argsort(stamps, kind="stable")]]
-    if (above := positions.read_preamble(table.preamble)) is not None:
-        places.insert(0, above)
-    kept = ~np.isnat(stamps)
-    values = {name: values[name] for name in short.values()}
-    attrs = {
-        name: {
-            "units": units.get(column) or (columns.split_unit(column)[1] if name != _legal(column) else "")
-        }
-        for column, name in short.items()
-    }
-    if is_wide:
-        variable = _legal(options.variable or table.stem)
-        attrs = {variable: {"units": _one_unit(variable, [units.get(name, "") for name in names])}}
-        values = {variable: np.concatenate(list(values.values()))}
-        ids = np.repeat(np.array(names, dtype=object), len(stamps))
-        stamps, kept = np.tile(stamps, len(names)), np.tile(kept, len(names))
-    elif "variable" in roles:
-        values, attrs = _spread(frame, roles, values, short[roles["value"][0]])
-        flags = columns.flags(list(values))
-    _apply_meanings(values, attrs, provider, table)
-    _mark_flags(attrs, flags, provider)
-    values = {name: column[kept] for name, column in values.items()}
-    return Records(table.label, ids[kept], stamps[kept], values, attrs, places, guesses)
+    return times.read_times({part: frame[name] for part, name in parts.items()}, ids, zone, options, guesses)
 
 
 def _roles(frame: pd.DataFrame, provider: providers.Provider, options: Options, has_list: bool) -> Roles:
@@ -148,7 +157,9 @@ def _dated(frame: pd.DataFrame) -> list[str]:
 def _unnamed_time(frame: pd.DataFrame, roles: Roles) -> dict[str, str]:
     dated = [name for name in _dated(frame) if name not in roles.get("station", []) + roles["skip"]]
     if len(dated) != 1:
-        raise StxrError(f"which of {listing(frame.columns)} is the time? Name it with columns='time=...'.")
+        raise StxrError(
+            f"none of the columns ({listing(frame.columns)}) is plainly the time. Give columns='time=...'."
+        )
     return {"date": dated[0]}
 
 
@@ -200,13 +211,15 @@ def _variables(frame: pd.DataFrame, roles: Roles, parts: dict[str, str]) -> tupl
     used = {role: roles[role][:1] for role in ROLES if role in roles} | {"time": list(parts.values())}
     taken = {name for names in used.values() for name in names}
     # A second id or date is no weather. MM, DD and HR may be: rain, wind direction and humidity.
-    spare = [name for role in ("station", "time", "year", "minute") for name in roles.get(role, [])]
+    spare = [name for role in ("station", "time", "year", "doy", "minute") for name in roles.get(role, [])]
     spare += [name for role in ("month", "day", "hour") for name in roles.get(role, []) if len(name) > 2]
     used["skip"] = roles["skip"] + [name for name in spare if name not in taken]
     taken = taken - set(roles.get("value", [])) | set(used["skip"])
     taken |= set(roles.get("unit", []) if "variable" in roles else [])
     record = ",".join(f"{role}={'+'.join(names)}" for role, names in used.items() if names)
-    return [name for name in frame.columns if name not in taken], record
+    if not (left := [name for name in frame.columns if name not in taken]):
+        raise StxrError(f"no column is left for values, among {listing(frame.columns)}. Check columns=.")
+    return left, record
 
 
 def _layout(roles: Roles, names: list[str], stem: str, options: Options, listed: pd.DataFrame | None) -> str:
@@ -255,16 +268,24 @@ def _variable_names(names: list[str]) -> dict[str, str]:
     return short
 
 
-def _ids(frame: pd.DataFrame, roles: Roles, values: dict[str, np.ndarray], stem: str) -> np.ndarray:
+def _ids(frame: pd.DataFrame, roles: Roles, places: pd.DataFrame, stem: str) -> np.ndarray:
     """Each row's station: its id, or else its name, its position, or the name of the file."""
     if found := roles.get("station") or roles.get("name"):
         return positions.read_ids(frame[found[0]])
-    pair = [values[role] for role in (("lat", "lon") if "lat" in roles else ("x", "y")) if role in roles]
-    if pair:
-        rows, places = pd.factorize(pd.MultiIndex.from_arrays(pair))
-        if len(places) > 1:
-            return np.array([f"{first}_{second}" for first, second in places], dtype=object)[rows]
+    if pair := [places[role] for role in (("lat", "lon") if "lat" in roles else ("x", "y")) if role in roles]:
+        rows, distinct = pd.factorize(pd.MultiIndex.from_arrays(pair))
+        if len(distinct) > 1:
+            return np.array([f"{first}_{second}" for first, second in distinct], dtype=object)[rows]
     return np.full(len(frame), stem, dtype=object)
+
+
+def _refuse_row_numbers(roles: Roles, ids: np.ndarray, stamps: np.ndarray, options: Options) -> None:
+    is_guess = roles.get("station", [""])[0].lower() == "id" and "station" not in options.columns
+    if is_guess and len(ids) > 2 and pd.Index(ids).is_unique and len(pd.unique(stamps)) > 1:
+        raise StxrError(
+            "the column id seems to count rows, not to name stations. Give columns='skip=id' if it does, "
+            "or else columns='station=id'."
+        )
 
 
 def _spread(
@@ -303,16 +324,13 @@ def _apply_meanings(
             values[name] = np.where(array == meaning.trace, 0, array) / meaning.divisor
             applied = f". Divided by {meaning.divisor}" + (", with a trace as 0." if meaning.trace else ".")
             meaning = replace(meaning, comment=meaning.comment + applied)
-        known = {
+        attrs[name] = {
             key: attrs[name].get(key) or getattr(meaning, key) for key in ("units", "long_name", "comment")
         }
-        attrs[name] = {key: text for key, text in known.items() if text}
 
 
-def _mark_flags(
-    attrs: dict[str, dict[str, Any]], flags: dict[str, list[str]], provider: providers.Provider
-) -> None:
-    for flag, parents in flags.items():
+def _mark_flags(attrs: dict[str, dict[str, Any]], provider: providers.Provider) -> None:
+    for flag, parents in columns.flags(list(attrs), provider.flag_prefix, provider.flag_group).items():
         attrs[flag] = {
             "standard_name": "quality_flag",
             "long_name": f"quality of {listing(parents, 20) or 'the row'}",

@@ -59,6 +59,8 @@ def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
         if cells.text(level.name) not in names and (level.name or not pd.api.types.is_integer_dtype(level))
     ]
     frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
+    nested = [at for at in frame.columns if not all(map(pd.api.types.is_hashable, frame[at].head(50)))]
+    frame = frame.astype(dict.fromkeys(nested, str))
     for name, level in levels:
         frame.insert(0, -len(names) - 1, level)
         names.insert(0, name)
@@ -199,7 +201,8 @@ def _split_aligned(body: str, names: list[str], first: int, options: Options) ->
 
 def _name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Put the names on. Of the columns without one, only a first that holds labels is of use."""
-    names, keep = names + [""] * (frame.shape[1] - len(names)), []
+    names = names + [""] * (frame.shape[1] - len(names))
+    keep: list[int] = []
     for at, name in enumerate(names):
         if not name:
             words = cells.texts(frame.iloc[:, at])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,9 +18,19 @@ _STAMP = re.compile(rf"(.*?\d)(?:T|[\s,_]+){_CLOCK}\s*([a-z]{{1,4}})?\s*(?:([+-]
 _ZONE_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
 
 # Formats are of the date alone, with a space for each run of punctuation.
-_SURE = ["%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%Y %m", "%m %Y", "%b %Y"]
+_SURE = ["%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y"]
+_SURE += ["%Y %m", "%m %Y", "%b %Y", "%Y %b"]
 _ORDERS = {"dmy": ["%d %m %Y", "%d %m %y"], "mdy": ["%m %d %Y", "%m %d %y"], "ymd": ["%y %m %d"]}
-_PACKED = r"^((?:1[7-9]|2[0-2])\d\d)(\d\d)(\d\d)(?:T?(\d\d):?(\d\d)?(\d\d)?(Z?))?$"
+# Spellings that are first rewritten as a date, a space and a clock time with colons.
+_REWRITES = {
+    r"^(\d{4,})\.0$": r"\1",
+    r"^((?:1[7-9]|2[0-2])\d\d)(0\d|1[012])(\d\d)(?=(T?\d\d(:?\d\d){0,2}(Z|[+-].*)?)?$)T?": r"\1-\2-\3 ",
+    r"^(\d\d)(\d\d)((?:19|20)\d\d)$": r"\1-\2-\3",
+    r"^(\d+[-/.]\d+[-/.]\d+[T ])(\d\d?)(Z?)$": r"\1\2:00\3",
+    r"^(\d+[-/.]\d+[-/.]\d+[T ])(\d\d?)\.?(\d\d)(?:\.?(\d\d))?(?=$|[Z+-])": r"\1\2:\3:\4",
+    r"(?<=\d):(?=$|[Z+-])| $": "",
+    r"^(\D+\d\d?) (\d\d:.*) (\d{4})$": r"\1 \3 \2",
+}
 # Counts from an origin: their form, their origin, and the milliseconds in a unit.
 _COUNTS = {
     "excel": (r"[1-7]\d{4}([.,]\d+)?", "1899-12-30", 86_400_000),
@@ -53,6 +64,8 @@ def time_columns(frame: pd.DataFrame, roles: Mapping[str, list[str]], options: O
     if dates:
         # Away from YR, MO and DY, HR is likelier to be the relative humidity in French or Spanish.
         return {"date": dates[0]} | {role: name for role, name in clock.items() if name.lower() != "hr"}
+    if "year" in roles and "doy" in roles:
+        return {role: roles[role][0] for role in ("year", "doy")} | clock
     if "year" in roles and ("month" in roles or "day" not in roles):
         return {role: roles[role][0] for role in ("year", "month", "day") if role in roles} | clock
     return {}
@@ -66,7 +79,8 @@ def read_times(
     guesses: dict[str, str],
 ) -> np.ndarray:
     """The time of each row, in UTC if a zone is known. `zone` is that of the times which name none."""
-    date = parts["date"] if "date" in parts else _join(parts, ("year", "month", "day"), "-")
+    date = parts["date"] if "date" in parts else _join(parts, ("year", "month", "day", "doy"), "-")
+    options = replace(options, date_format="%Y-%j") if "doy" in parts else options
     clock = _clock(parts) if "hour" in parts else None
     rows, distinct = pd.factorize(date, use_na_sentinel=False)
     if isinstance(distinct, pd.DatetimeIndex):
@@ -159,9 +173,10 @@ def _parse(
             raise StxrError(f"date_format={form!r} is not a valid format: {error}") from None
     if form not in (None, *_ORDERS, *_COUNTS):
         raise StxrError(f"date_format={form!r} should be a strptime format or one of {[*_ORDERS, *_COUNTS]}.")
-    unpacked = words.str.replace(r"^(\d{4,})\.0$", r"\1", regex=True).str.replace(
-        _PACKED, _unpack, regex=True
-    )
+    unpacked = words.copy()
+    odd = ~words.str.fullmatch(r"\d+[-/.]\d+[-/.]\d+([T ]\d\d?:.*)?")  # most need no rewriting
+    for spelling, rewritten in _REWRITES.items():
+        unpacked[odd] = unpacked[odd].str.replace(spelling, rewritten, regex=True)
     dates, seconds, offset = zip(*map(partial(_split, timezone=options.timezone), unpacked), strict=True)
     day_rows, days = pd.factorize(np.array(dates, dtype=object))
     orders = [form] if form in _ORDERS else list(_ORDERS)
@@ -199,11 +214,6 @@ def _parse(
         )
     guesses["date_format"] = "unambiguous" if others else order
     return read + _duration(np.array(seconds)), np.array(offset)
-
-
-def _unpack(match: re.Match[str]) -> str:
-    year, month, day, hour, minute, second, zone = match.groups("00")
-    return f"{year}-{month}-{day} {hour}:{minute}:{second}{zone.strip('0')}"
 
 
 def _strptime(words: pd.Series, form: str) -> np.ndarray:
