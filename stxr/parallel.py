@@ -1,0 +1,95 @@
+"""Tasks for dask, on whichever scheduler is active, with one BLAS thread each."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+from uuid import uuid4
+
+import dask
+import numpy as np
+import scipy.linalg  # noqa: F401  # It has a BLAS of its own, which must be loaded to be limited.
+from dask.delayed import Delayed
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS from competing with dask for the cores.
+
+    The limit holds for the whole process, so the first thread to enter sets it and the last to leave
+    lifts it.
+    """
+    with _lock:
+        _limits.append(_limits[0] if _limits else _libraries().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+class _Call:
+    """A function with its constant arguments, which dask neither searches nor copies."""
+
+    def __init__(self, function: Callable, constants: dict[str, Any]) -> None:
+        self.function = partial(function, **constants)
+
+    def __call__(self, *inputs: Any) -> Any:
+        with one_blas_thread():
+            return self.function(*inputs)
+
+
+def task(function: Callable, *inputs: Any, **constants: Any) -> Delayed:
+    """``function(*inputs, **constants)``, to be run later. Only the inputs may be lazy themselves."""
+    name = getattr(function, "__name__", "task").strip("_")
+    call = dask.delayed(_Call(function, constants), name=name, pure=False, traverse=False)
+    return call(*inputs, dask_key_name=f"{name}-{uuid4().hex}")
+
+
+def constant(value: Any) -> Delayed:
+    """A value that several tasks share, so that it is sent to a worker once."""
+    return dask.delayed(value, name=f"constant-{uuid4().hex}", traverse=False)
+
+
+def run(tasks: Iterable[Delayed]) -> list[Any]:
+    """The results of the tasks."""
+    with one_blas_thread():
+        return list(dask.compute(*tasks))
+
+
+def keep(tasks: Iterable[Delayed]) -> list[Delayed]:
+    """Run the tasks, and leave their results where they were made, for later tasks to use."""
+    return list(dask.persist(*tasks))
+
+
+def assemble(
+    grid: list[list[Delayed]], lead: tuple[int, ...], heights: list[int], widths: list[int], lazy: bool
+) -> Any:
+    """One array from a grid of tasks that each give a block on (*lead, height, width)."""
+    if lazy:
+        import dask.array as da
+
+        blocks = [
+            [
+                da.from_delayed(piece, (*lead, height, width), dtype=float)
+                for piece, width in zip(line, widths, strict=True)
+            ]
+            for line, height in zip(grid, heights, strict=True)
+        ]
+        return da.block(blocks)
+    done = run(piece for line in grid for piece in line)
+    return (
+        done[0] if len(done) == 1 else np.block([done[k : k + len(widths)] for k in range(0, len(done), len(widths))])
+    )
