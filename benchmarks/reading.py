@@ -29,9 +29,9 @@ FORMS = {
     "shuffled, decimal commas, day first": lambda table, path: table.sample(frac=1, random_state=0).to_csv(
         path, index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"
     ),
-    "wide CSV (rows are cells)": lambda table, path: table.pivot(
-        index="time", columns="station", values="temp"
-    ).to_csv(path),
+    "wide CSV (rows are cells)": lambda table, path: table.pivot(index="time", columns="station", values="temp").to_csv(
+        path
+    ),
     "Parquet": lambda table, path: table.to_parquet(path),
 }
 

@@ -63,5 +63,6 @@ def find(ds: xr.Dataset, role: str) -> Hashable | None:
         for name, variable in ds.variables.items():
             if str(variable.attrs.get(attribute)) in values:
                 return name
-    by_name = {plain(name): name for name in ds.variables}
+    # CF's height is above the ground, whatever the variable is called.
+    by_name = {plain(name): name for name, v in ds.variables.items() if v.attrs.get("standard_name") != "height"}
     return next((by_name[name] for name in signs.names if name in by_name), None)

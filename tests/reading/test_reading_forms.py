@@ -206,9 +206,9 @@ def test_a_lone_mark_before_three_digits_is_ambiguous(read, cell, comma, point):
 
 
 def test_guesses_are_recorded_and_can_be_given(read):
-    content = (
-        "Title\n" + EUROPEAN.replace("2020-01-02", "2.1.2020").replace("2020-01-13", "13.1.2020")
-    ).encode("cp1252")
+    content = ("Title\n" + EUROPEAN.replace("2020-01-02", "2.1.2020").replace("2020-01-13", "13.1.2020")).encode(
+        "cp1252"
+    )
     ds = read(content)
     guesses = {"encoding": "cp1252", "separator": ";", "decimal": ",", "header": "2", "date_format": "dmy"}
     guesses |= {
@@ -324,9 +324,7 @@ def test_variables_named_in_a_column():
 
 
 def test_flags_and_text_are_marked_and_can_be_saved(tmp_path):
-    table = frame().assign(
-        temp_qc=[0, 1, 0, 0], rain_flag=["1", "E", "", "2"], air_quality=3, **{"% a/b": "ok"}
-    )
+    table = frame().assign(temp_qc=[0, 1, 0, 0], rain_flag=["1", "E", "", "2"], air_quality=3, **{"% a/b": "ok"})
     ds = open_stations(table)
     flagged = [name for name in ds if ds[name].attrs.get("standard_name") == "quality_flag"]
     assert flagged == ["temp_qc", "rain_flag"]

@@ -42,13 +42,9 @@ def write(draw, ids, times, values, spelling):
 
     separator, mark, gap, pad = pick(*",;\t|"), pick(*".,"), pick("", "NaN", "-999"), pick("", "  ")
     if "%z" in spelling:
-        times = [
-            time.replace(tzinfo=UTC).astimezone(timezone(timedelta(hours=pick(-8, 0, 5.5)))) for time in times
-        ]
+        times = [time.replace(tzinfo=UTC).astimezone(timezone(timedelta(hours=pick(-8, 0, 5.5)))) for time in times]
     stamps = [time.strftime(spelling) for time in times]
-    cells = [
-        [gap if np.isnan(value) else f"{value:.2f}".replace(".", mark) for value in row] for row in values
-    ]
+    cells = [[gap if np.isnan(value) else f"{value:.2f}".replace(".", mark) for value in row] for row in values]
     case = pick(str.lower, str.upper, str.title)
     if draw(st.booleans()):
         rows = [
@@ -60,9 +56,7 @@ def write(draw, ids, times, values, spelling):
         rows += [[ids[s], stamps[t], cells[s][t]] for s, t in np.ndindex(values.shape)]
     order, quote_all = draw(st.permutations(range(len(rows[0])))), draw(st.booleans())
     header, *lines = (
-        separator.join(
-            pad + (f'"{row[at]}"' if quote_all or separator in row[at] else row[at]) for at in order
-        )
+        separator.join(pad + (f'"{row[at]}"' if quote_all or separator in row[at] else row[at]) for at in order)
         for row in rows
     )
     lines = draw(st.permutations(lines + [""] * pick(0, 2)))
@@ -95,9 +89,7 @@ def test_typed_tables_split_over_overlapping_files(table, suffix, files, random)
     with tempfile.TemporaryDirectory() as folder:
         for at in range(files):
             part = pd.DataFrame(rows[at::files] + rows[:1], columns=["station", "time", "temp"])
-            (part.to_parquet if suffix == "parquet" else part.to_excel)(
-                f"{folder}/{at}.{suffix}", index=False
-            )
+            (part.to_parquet if suffix == "parquet" else part.to_excel)(f"{folder}/{at}.{suffix}", index=False)
         ds = open_stations(f"{folder}/*")
     assert list(ds.indexes["time"]) == times
     np.testing.assert_array_equal(ds.temp.sel(station=ids), values)

@@ -56,9 +56,7 @@ def test_knmi_without_its_legend_is_not_scaled_in_silence(tmp_path):
 
 
 def test_meteofrance_habits(tmp_path):
-    ds = opened(
-        tmp_path, "num poste;nom_usuel;lat;lon;alti;aaaammjj;rr;qrr\n01234001;X;45.125;5.250;9;20210101;2;1\n"
-    )
+    ds = opened(tmp_path, "num poste;nom_usuel;lat;lon;alti;aaaammjj;rr;qrr\n01234001;X;45.125;5.250;9;20210101;2;1\n")
     assert (ds.station.item(), ds.lon.item(), ds.RR.units, ds.RR.ancillary_variables) == (
         "01234001",
         5.25,
@@ -107,9 +105,7 @@ def test_real_tables_against_a_plain_loop(files, pattern, separator, station, da
     expected = {name: {} for name in divisors}
     for path in files.glob(pattern):
         text = (gzip.decompress if path.suffix == ".gz" else bytes)(path.read_bytes()).decode()
-        rows = [
-            [cell.strip("# ") for cell in row] for row in csv.reader(text.splitlines(), delimiter=separator)
-        ]
+        rows = [[cell.strip("# ") for cell in row] for row in csv.reader(text.splitlines(), delimiter=separator)]
         start = next(at for at, row in enumerate(rows) if station in row and date in row)
         for row in (dict(zip(rows[start], row, strict=True)) for row in rows[start + 1 :] if len(row) > 1):
             for name, divisor in divisors.items():

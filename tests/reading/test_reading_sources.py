@@ -165,9 +165,7 @@ def test_clock_changes_that_cannot_be_read():
         open_stations(DATA.assign(time="2020-03-29 02:30"), timezone="Europe/Paris")
 
 
-@pytest.mark.parametrize(
-    "stray", ["1720-01-01 00:00", "2220-01-01 00:00", "0202-01-01 00:00", "9999-12-31 00:00"]
-)
+@pytest.mark.parametrize("stray", ["1720-01-01 00:00", "2220-01-01 00:00", "0202-01-01 00:00", "9999-12-31 00:00"])
 def test_a_stray_date_is_refused_and_can_be_dropped(stray):
     hours = [*pd.date_range("2020-01-01", periods=48, freq="h").strftime("%Y-%m-%d %H:%M"), stray]
     table = pd.DataFrame({"station": "a", "time": hours, "temp": 1.0})

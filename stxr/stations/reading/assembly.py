@@ -46,9 +46,7 @@ def scatter(
 def common_attrs(name: object, every: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
     """A variable's attributes over several files, which must agree on its units."""
     if len(units := {str(attrs["units"]) for attrs in every if "units" in attrs}) > 1:
-        raise StxrError(
-            f"{name} has different units in different files ({listing(sorted(units))}). Read them apart."
-        )
+        raise StxrError(f"{name} has different units in different files ({listing(sorted(units))}). Read them apart.")
     return {key: value for attrs in reversed(every) for key, value in attrs.items()}
 
 
@@ -56,15 +54,11 @@ def assemble(parts: Sequence[Records], duplicates: str) -> xr.Dataset:
     """One Dataset from the records of all tables, with stations and times sorted."""
     zoned = {part.guesses["timezone"] != "none": part.label for part in parts}
     if len(zoned) > 1:
-        raise StxrError(
-            f"{zoned[True]} has a time zone and {zoned[False]} has none. Give timezone= for the latter."
-        )
+        raise StxrError(f"{zoned[True]} has a time zone and {zoned[False]} has none. Give timezone= for the latter.")
     time_rows, stamps = pd.factorize(np.concatenate([part.times for part in parts]), sort=True)
     limits.check_breaks(times := pd.DatetimeIndex(stamps))
     station_rows, found = pd.factorize(np.concatenate([part.ids for part in parts]))
-    ids = sorted(
-        found, key=lambda station: (0, len(station), station) if station.isdigit() else (1, 0, station)
-    )
+    ids = sorted(found, key=lambda station: (0, len(station), station) if station.isdigit() else (1, 0, station))
     names = list(dict.fromkeys(name for part in parts for name in part.values))
     limits.check_size(len(ids), len(times), len(names), len(time_rows))
     if (alike := pd.Index(map(positions.key, ids)).duplicated(keep=False)).any():

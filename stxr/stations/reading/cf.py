@@ -55,9 +55,7 @@ def find_roles(ds: xr.Dataset, options: Options) -> dict[str, Hashable]:
     for role in found.keys() & options.columns.keys():
         found[role] = next(iter(options.columns[role]), None)
         if found[role] and found[role] not in ds.variables:
-            raise StxrError(
-                f"columns= names {found[role]!r}, but the variables are {listing(ds.variables, 20)}."
-            )
+            raise StxrError(f"columns= names {found[role]!r}, but the variables are {listing(ds.variables, 20)}.")
     return {role: name for role, name in found.items() if name is not None}
 
 
@@ -72,25 +70,19 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
         ds = ds.assign({name: ds[name].squeeze(found["time"], drop=True) for name in _static(ds, found)})
     time = ds[found["time"]].variable.compute()
     if time.dtype.kind != "M" and not any(hasattr(stamp, "calendar") for stamp in time.values.flat[:1]):
-        raise StxrError(
-            f"{found['time']!r} holds no dates. It needs CF units, such as 'days since 2000-01-01'."
-        )
+        raise StxrError(f"{found['time']!r} holds no dates. It needs CF units, such as 'days since 2000-01-01'.")
     ds = ds.drop_vars([found["time"], time.attrs.get("bounds")], errors="ignore")
     ds, dim, owner, layout = _layout(ds, found, time)
     coordinates = _coordinates(ds, found, dim, stem)
     ids = list(coordinates["station"].values)
-    ds = ds.drop_vars(
-        [dim, *(found[role] for role in coordinates if role in found)], errors="ignore"
-    ).reset_coords()
+    ds = ds.drop_vars([dim, *(found[role] for role in coordinates if role in found)], errors="ignore").reset_coords()
 
     codes = cells.codes(options.missing)
     variables: dict[Hashable, xr.Variable] = {}
     if owner is None:
         stamps, renames = time.values, {dim: "station", time.dims[0]: "time"}
     else:
-        time_rows, stamps = pd.factorize(
-            np.where(owner >= 0, time.values.ravel(), time.values.flat[0]), sort=True
-        )
+        time_rows, stamps = pd.factorize(np.where(owner >= 0, time.values.ravel(), time.values.flat[0]), sort=True)
         renames, flat = (
             {dim: "station"},
             np.where((time_rows >= 0) & (owner >= 0), owner * len(stamps) + time_rows, -1),
@@ -105,9 +97,7 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
             if set(variable.dims) != set(time.dims):
                 warn(f"{name} is left out: it is on {variable.dims}, and the times are on {time.dims}.")
                 continue
-            variables[name] = _scatter(
-                variable.transpose(*time.dims), name, flat, ids, pd.Index(stamps), options
-            )
+            variables[name] = _scatter(variable.transpose(*time.dims), name, flat, ids, pd.Index(stamps), options)
             continue
         if is_series and dim not in variable.dims and len(ids) == 1:
             variable = variable.set_dims((dim, *variable.dims))
@@ -146,9 +136,7 @@ def _layout(
     dims = {dim for mark in marks for dim in mark.dims if time.ndim > 1 or dim not in time.dims}
     dims = dims or {dim for dim in ds.dims if roles.role_of(dim) == "station"}
     if len(dims) > 1:
-        raise StxrError(
-            f"the positions lie on {listing(sorted(map(str, dims)))}: this is a grid, not stations."
-        )
+        raise StxrError(f"the positions lie on {listing(sorted(map(str, dims)))}: this is a grid, not stations.")
     if dims:
         dim = dims.pop()
         if time.ndim == 1:
@@ -162,25 +150,17 @@ def _layout(
         moved = {name: ("station_", ds[name].values[first], ds[name].attrs) for name in static}
         return ds.drop_vars(static).assign(moved), "station_", owner, "points"
     if not marks and (others := [dim for dim in ds.dims if dim not in time.dims]):
-        raise StxrError(
-            f"which variable on {listing(others)} holds the ids? Name it with columns='station=...'."
-        )
+        raise StxrError(f"which variable on {listing(others)} holds the ids? Name it with columns='station=...'.")
     return ds, "station_", None, "single station"
 
 
-def _coordinates(
-    ds: xr.Dataset, found: dict[str, Hashable], dim: Hashable, stem: str
-) -> dict[Hashable, xr.Variable]:
+def _coordinates(ds: xr.Dataset, found: dict[str, Hashable], dim: Hashable, stem: str) -> dict[Hashable, xr.Variable]:
     """The ids, positions and names, loaded and on `station`."""
     size = ds.sizes.get(dim, 1)
-    static = {
-        role: ds[name] for role, name in found.items() if role != "time" and set(ds[name].dims) <= {dim}
-    }
+    static = {role: ds[name] for role, name in found.items() if role != "time" and set(ds[name].dims) <= {dim}}
     values = {role: np.broadcast_to(array.values, size) for role, array in static.items()}
     default = ds[dim].values if dim in ds.dims else [stem]
-    ids = np.array(
-        [cells.text(cell) for cell in values.pop("station", values.get("name", default))], dtype=object
-    )
+    ids = np.array([cells.text(cell) for cell in values.pop("station", values.get("name", default))], dtype=object)
     coordinates: dict[Hashable, xr.Variable] = {"station": xr.Variable("station", ids)}
     for role, array in values.items():
         units = static[role].attrs.get("units")

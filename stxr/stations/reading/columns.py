@@ -27,9 +27,7 @@ _NAMES = {
     "minute": "minute",
 }
 _RANKS = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
-_FLAG = re.compile(
-    r"(?:(.+?)[\W_]+)?(?:(?:q|qc|quality)[\W_]*)?(?:flags?|qc|quality|attributes)(?:[\W_]+(.+))?"
-)
+_FLAG = re.compile(r"(?:(.+?)[\W_]+)?(?:(?:q|qc|quality)[\W_]*)?(?:flags?|qc|quality|attributes)(?:[\W_]+(.+))?")
 _WEATHER = re.compile(
     r"(?<![a-z])(t|rh|temp(erature?)?|t(min|max|avg|mean)|rain(fall)?|precip(itation)?|prcp|snow|wind(speed)?"
     r"|humidity|pressure|radiation|sunshine|dewpoint|value)(?![a-z])"

@@ -24,9 +24,7 @@ def merge(parts: Sequence[xr.Dataset], duplicates: str) -> xr.Dataset:
         places = positions.settle([positions.from_coordinates(part) for part in parts])
         ds = ds.assign_coords(positions.as_coordinates(places, ids))
         for name in dict.fromkeys(name for part in parts for name in part.coords if name not in ds.variables):
-            if own := [
-                part[name] for part in parts if name in part.coords and part[name].dims == ("station",)
-            ]:
+            if own := [part[name] for part in parts if name in part.coords and part[name].dims == ("station",)]:
                 ds = ds.assign_coords({name: _join(own, "first").reindex(station=ids).variable})
         ds.attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
     if not ds.indexes["time"].is_monotonic_increasing:

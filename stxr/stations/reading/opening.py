@@ -140,9 +140,7 @@ def _open(items: list[sources.Item], list_items: list[sources.Item], options: Op
         table = data.pop(0)
         with sources.blame(table.label):
             read.append(records.read_records(table, options, listed))
-    ds = merging.merge(
-        [*parts, *([assembly.assemble(read, options.duplicates)] if read else [])], options.duplicates
-    )
+    ds = merging.merge([*parts, *([assembly.assemble(read, options.duplicates)] if read else [])], options.duplicates)
     attrs = {"read_source": listing(map(sources.label, items), 20), "read_duplicates": options.duplicates}
     if listed is not None:
         ds, attrs["read_stations"] = positions.apply_list(ds, listed), listing(lists)
@@ -171,9 +169,7 @@ def _read_list(item: sources.Item, given: Options) -> pd.DataFrame:
             if len({len(values) for values in frame.values()}) > 1:
                 raise StxrError("its ids and positions are not on one dimension.")
             loaded = tables.load(pd.DataFrame(frame), options)
-        placed = [
-            t for t in loaded if columns.has_positions(columns.assign(list(t.frame.columns), options.columns))
-        ]
+        placed = [t for t in loaded if columns.has_positions(columns.assign(list(t.frame.columns), options.columns))]
         return positions.read_list((placed or loaded)[0], options)
 
 

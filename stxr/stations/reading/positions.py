@@ -30,9 +30,7 @@ def read_ids(column: pd.Series) -> np.ndarray:
     """Station ids as text. Whole numbers that passed through floats lose their ".0"."""
     rows, ids = pd.factorize(cells.texts(column))
     if (blank := np.asarray(ids == "")).any():
-        raise StxrError(
-            f"row {column.index[blank[rows]][0]} has no station in column {column.name!r}. Fill it in."
-        )
+        raise StxrError(f"row {column.index[blank[rows]][0]} has no station in column {column.name!r}. Fill it in.")
     if all(re.fullmatch(r"\d+(\.0)?", word) for word in ids):
         ids = ids.str.removesuffix(".0")
     return ids.to_numpy(object)[rows]
@@ -55,12 +53,8 @@ def describe(
     for role, most in [("lat", 90), ("lon", 360)]:
         if role in roles and (wrong := np.abs(values[role]) > most).any():
             where = cells.locate(frame[roles[role][0]], wrong)
-            raise StxrError(
-                f"{where} is not a {ATTRIBUTES[role]['standard_name']}. Correct it, or give columns=."
-            )
-    units = {
-        role: (unit_row.get(name) or columns.split_unit(name)[1]).lower() for role, name in found.items()
-    }
+            raise StxrError(f"{where} is not a {ATTRIBUTES[role]['standard_name']}. Correct it, or give columns=.")
+    units = {role: (unit_row.get(name) or columns.split_unit(name)[1]).lower() for role, name in found.items()}
     if "elevation" in roles:
         places["elevation"] *= METRES.get(units["elevation"], 1)
     if "name" in roles:
@@ -76,9 +70,7 @@ def read_list(table: tables.Table, options: Options) -> pd.DataFrame:
     """A table of stations, in the form of `describe` and indexed by id."""
     frame = table.frame
     roles = columns.assign(list(frame.columns), options.columns)
-    id_column = (roles.get("station") or roles.get("name") or [name for name in frame if name == "column 1"])[
-        :1
-    ]
+    id_column = (roles.get("station") or roles.get("name") or [name for name in frame if name == "column 1"])[:1]
     if not id_column or not columns.has_positions(roles):
         raise StxrError(
             f"a list of stations needs an id, and lat and lon or x and y, but the columns are "
@@ -89,17 +81,11 @@ def read_list(table: tables.Table, options: Options) -> pd.DataFrame:
     if "name" not in roles and len(roles.get("station", [])) > 1:
         roles["name"] = roles["station"][1:]
     has_id = (cells.texts(frame[id_column[0]]) != "").to_numpy()
-    units = (
-        {}
-        if has_id[:1].all()
-        else {name: cells.text(frame[name].iloc[0]).strip("[]()") for name in frame.columns}
-    )
+    units = {} if has_id[:1].all() else {name: cells.text(frame[name].iloc[0]).strip("[]()") for name in frame.columns}
     frame = frame[has_id]
     wanted = {role: frame[roles[role][0]] for role in POSITIONS if role in roles}
     values = cells.read_values(wanted, options, dict(table.guesses), numeric=POSITIONS)
-    return describe(frame, roles, values, units).set_axis(
-        pd.Index(read_ids(frame[id_column[0]]), dtype=object)
-    )
+    return describe(frame, roles, values, units).set_axis(pd.Index(read_ids(frame[id_column[0]]), dtype=object))
 
 
 def read_preamble(lines: Sequence[str]) -> list[pd.DataFrame]:
@@ -156,9 +142,7 @@ def as_coordinates(places: pd.DataFrame, ids: Sequence[str]) -> dict[str, xr.Var
     rows, coordinates = places.reindex(list(ids)), {}
     for role in DESCRIPTORS:
         if role in rows and rows[role].notna().any():
-            values = (
-                rows[role].to_numpy(object, na_value="") if role == "name" else rows[role].to_numpy(float)
-            )
+            values = rows[role].to_numpy(object, na_value="") if role == "name" else rows[role].to_numpy(float)
             units = {"units": places.attrs[role]} if role in places.attrs else {}
             coordinates[role] = xr.Variable("station", values, ATTRIBUTES[role] | units)
     return coordinates
@@ -166,14 +150,10 @@ def as_coordinates(places: pd.DataFrame, ids: Sequence[str]) -> dict[str, xr.Var
 
 def from_coordinates(ds: xr.Dataset) -> pd.DataFrame:
     """The reverse of `as_coordinates`."""
-    places = pd.DataFrame(
-        {role: ds[role].values for role in DESCRIPTORS if role in ds.coords}, ds.station.values
-    )
+    places = pd.DataFrame({role: ds[role].values for role in DESCRIPTORS if role in ds.coords}, ds.station.values)
     if "name" in places:
         places["name"] = places["name"].mask(places["name"] == "")
-    places.attrs = {
-        role: ds[role].attrs["units"] for role in "xy" if role in places and "units" in ds[role].attrs
-    }
+    places.attrs = {role: ds[role].attrs["units"] for role in "xy" if role in places and "units" in ds[role].attrs}
     return places
 
 
@@ -187,9 +167,7 @@ def apply_list(ds: xr.Dataset, listed: pd.DataFrame) -> xr.Dataset:
         )
     used = listed[listed.index.isin(list(found.values()))]
     if moved := _moved(used):
-        raise StxrError(
-            f"stations= gives more than one position for {listing(moved)}. Keep one row for each."
-        )
+        raise StxrError(f"stations= gives more than one position for {listing(moved)}. Keep one row for each.")
     own = from_coordinates(ds)
     places = used.groupby(level=0).last().loc[list(found.values())].set_axis(list(found))
     # Positions of another kind or unit would contradict the list's.

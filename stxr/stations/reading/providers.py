@@ -133,11 +133,7 @@ def read_legend(lines: Sequence[str], names: Sequence[str]) -> dict[str, Meaning
         longer = [key for key in legend if key[:-1] == name and key not in names]
         if text := legend.get(name) or (len(longer) == 1 and legend[longer[0]]):
             english = text.rpartition(" / ")[2]
-            found = (
-                unit
-                for word, unit in _LEGEND_UNITS.items()
-                if re.search(rf"\bin \(?(0\.1 )?({word})\b", text)
-            )
+            found = (unit for word, unit in _LEGEND_UNITS.items() if re.search(rf"\bin \(?(0\.1 )?({word})\b", text))
             meanings[name] = Meaning(
                 units=next(found, ""),
                 long_name=re.split(r"( in)? \(|;", english)[0],

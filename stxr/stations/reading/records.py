@@ -33,11 +33,7 @@ def is_station_list(table: Table, options: Options) -> bool:
     """Whether a table has positions, and no column named as a time or by a date."""
     names = list(table.frame.columns)
     roles = columns.assign(names, options.columns)
-    if (
-        roles.keys() & {"time", "year"}
-        or any(map(headers.is_date, names))
-        or not columns.has_positions(roles)
-    ):
+    if roles.keys() & {"time", "year"} or any(map(headers.is_date, names)) or not columns.has_positions(roles):
         return False
     ids = roles.get("station") or roles.get("name") or names
     return not _dated(table.frame) or table.frame[ids[0]].is_unique
@@ -135,9 +131,7 @@ def _roles(frame: pd.DataFrame, provider: providers.Provider, options: Options, 
         roles["hour"] = [provider.hour]
     roles["skip"] = roles.get("skip", []) + [name for name in provider.skip if name in names]
     if options.layout == "wide":  # a station may have any name
-        return {
-            role: found for role, found in roles.items() if role not in ("station", *positions.DESCRIPTORS)
-        }
+        return {role: found for role, found in roles.items() if role not in ("station", *positions.DESCRIPTORS)}
     if "name" not in roles and "name" not in options.columns:
         wordy = [name for name in roles.get("station", [])[1:] if not cells.is_number(_first(frame[name]))]
         roles |= {"name": wordy} if wordy else {}
@@ -149,17 +143,13 @@ def _first(column: pd.Series) -> str:
 
 
 def _dated(frame: pd.DataFrame) -> list[str]:
-    return [
-        name for name in frame.columns if any(headers.is_date(cells.text(c)) for c in frame[name].head(5))
-    ]
+    return [name for name in frame.columns if any(headers.is_date(cells.text(c)) for c in frame[name].head(5))]
 
 
 def _unnamed_time(frame: pd.DataFrame, roles: Roles) -> dict[str, str]:
     dated = [name for name in _dated(frame) if name not in roles.get("station", []) + roles["skip"]]
     if len(dated) != 1:
-        raise StxrError(
-            f"none of the columns ({listing(frame.columns)}) is plainly the time. Give columns='time=...'."
-        )
+        raise StxrError(f"none of the columns ({listing(frame.columns)}) is plainly the time. Give columns='time=...'.")
     return {"date": dated[0]}
 
 
@@ -173,15 +163,11 @@ def _days_to_rows(frame: pd.DataFrame, options: Options, stem: str) -> pd.DataFr
     long = frame[others].iloc[np.repeat(np.arange(len(frame)), len(days))]
     if not roles.keys() & {"station", "name"}:
         long = long.rename(columns=dict.fromkeys(others[:1], "station"))
-    name = (
-        "value" if any(columns.match("variable", [other]) for other in others) else options.variable or stem
-    )
+    name = "value" if any(columns.match("variable", [other]) for other in others) else options.variable or stem
     return long.assign(time=np.tile(days, len(frame)), **{name: frame[days].to_numpy().ravel()})
 
 
-def _data_rows(
-    frame: pd.DataFrame, time: str, label: str, options: Options
-) -> tuple[pd.DataFrame, dict[str, str]]:
+def _data_rows(frame: pd.DataFrame, time: str, label: str, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
     """The rows that have a time, and the units if the first row without one gives them."""
     if pd.api.types.is_datetime64_any_dtype(frame[time]) and not options.missing:
         timed = frame[time].notna().to_numpy()
@@ -310,9 +296,7 @@ def _apply_meanings(
     provider: providers.Provider,
     table: Table,
 ) -> None:
-    meanings = (
-        providers.read_legend(table.preamble, list(values)) if provider.has_legend else provider.meanings
-    )
+    meanings = providers.read_legend(table.preamble, list(values)) if provider.has_legend else provider.meanings
     if provider.has_legend and (bare := [name for name in values if name not in meanings]):
         warn(
             f"{table.label}: no line above the header explains {listing(bare)}, so values that may be in "
@@ -324,9 +308,7 @@ def _apply_meanings(
             values[name] = np.where(array == meaning.trace, 0, array) / meaning.divisor
             applied = f". Divided by {meaning.divisor}" + (", with a trace as 0." if meaning.trace else ".")
             meaning = replace(meaning, comment=meaning.comment + applied)
-        attrs[name] = {
-            key: attrs[name].get(key) or getattr(meaning, key) for key in ("units", "long_name", "comment")
-        }
+        attrs[name] = {key: attrs[name].get(key) or getattr(meaning, key) for key in ("units", "long_name", "comment")}
 
 
 def _mark_flags(attrs: dict[str, dict[str, Any]], provider: providers.Provider) -> None:
@@ -339,6 +321,4 @@ def _mark_flags(attrs: dict[str, dict[str, Any]], provider: providers.Provider) 
             attrs[flag]["flag_values"] = [float(value) for value in provider.flag_meanings]
             attrs[flag]["flag_meanings"] = " ".join(provider.flag_meanings.values())
         for parent in parents:
-            attrs[parent]["ancillary_variables"] = (
-                f"{attrs[parent].get('ancillary_variables', '')} {flag}".strip()
-            )
+            attrs[parent]["ancillary_variables"] = f"{attrs[parent].get('ancillary_variables', '')} {flag}".strip()

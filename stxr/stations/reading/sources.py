@@ -108,9 +108,7 @@ def unpack(path: Path) -> bytes:
             if "xl/workbook.xml" in names:
                 return path.read_bytes()
             if len(names) != 1:
-                raise StxrError(
-                    f"the archive holds {len(names)} files ({listing(names, 4)}). Unpack it first."
-                )
+                raise StxrError(f"the archive holds {len(names)} files ({listing(names, 4)}). Unpack it first.")
             return archive.read(names[0])
     _check_bytes(path.stat().st_size)
     opener = next((opener for magic, opener in _UNPACKERS.items() if start.startswith(magic)), open)
@@ -122,9 +120,7 @@ def unpack(path: Path) -> bytes:
 
 def _check_bytes(size: int) -> None:
     if size > limits.MOST_BYTES:
-        raise StxrError(
-            f"a table may hold {limits.MOST_BYTES:,} bytes, unpacked. Split it into several files."
-        )
+        raise StxrError(f"a table may hold {limits.MOST_BYTES:,} bytes, unpacked. Split it into several files.")
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
@@ -151,6 +147,4 @@ def _decode_western(data: bytes) -> str:
     if run := re.search("[\udc80-\udcff][^\0-\x7f]{3}|[\udc81-\udc83\udc8d\udc8f\udc90\udc9d]", text):
         line = text.count("\n", 0, run.start()) + 1
         raise StxrError(f"line {line} is neither UTF-8 nor Windows-1252. Give encoding=, such as 'cp1251'.")
-    return re.sub(
-        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text
-    )
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)

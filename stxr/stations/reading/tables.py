@@ -48,9 +48,7 @@ def load(item: Path | pd.DataFrame, options: Options) -> list[Table]:
 
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.columns.nlevels > 1:
-        raise StxrError(
-            "the columns have several levels. Move the stations to the index with .stack() first."
-        )
+        raise StxrError("the columns have several levels. Move the stations to the index with .stack() first.")
     names = [cells.text(name) for name in frame.columns]
     # An unnamed index of integers only counts rows.
     levels = [
@@ -70,9 +68,7 @@ def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
 def _from_workbook(data: bytes, label: str, stem: str, options: Options) -> list[Table]:
     sources.require("openpyxl", "tables")
     try:
-        sheets = pd.read_excel(
-            io.BytesIO(data), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
-        )
+        sheets = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False, engine="openpyxl")
     except (ValueError, KeyError, SyntaxError) as error:
         raise StxrError(f"the workbook is damaged: {error}") from error
     if options.sheet and options.sheet not in sheets:
@@ -85,9 +81,7 @@ def _from_workbook(data: bytes, label: str, stem: str, options: Options) -> list
             at = found[1]
             frame = _name_columns(sheet.set_axis(sheet.index + 1).iloc[at + 1 :], rows[at])
             preamble = [",".join(filter(None, row)) for row in rows[:at]]
-            tables.append(
-                Table(f"{label}[{name}]", frame, name, preamble, {"sheet": name, "header": str(at + 1)})
-            )
+            tables.append(Table(f"{label}[{name}]", frame, name, preamble, {"sheet": name, "header": str(at + 1)}))
         else:
             others.append(name)
     if not tables:
@@ -168,18 +162,14 @@ def _split_delimited(body: str, separator: str, width: int, first: int) -> pd.Da
     except pd.errors.ParserError as error:
         long = re.search(r"line (\d+), saw (\d+)", str(error))
         cause = f"row {int(long[1]) + first - 2} has {long[2]} fields" if long else "a quote is never closed"
-        raise StxrError(
-            f"{cause}, under a header of {width}. Correct it, or give separator= or header=."
-        ) from None
+        raise StxrError(f"{cause}, under a header of {width}. Correct it, or give separator= or header=.") from None
     return frame.set_axis(frame.index + first - 1).iloc[1:]
 
 
 def _split_aligned(body: str, names: list[str], first: int, options: Options) -> pd.DataFrame:
     """Columns set apart by spaces. A name after the ids and positions may hold single spaces itself."""
     places = {role: names.index(found[0]) for role, found in columns.assign(names, options.columns).items()}
-    name_at = (
-        places["name"] if "time" not in places and places.get("name") == max([0, *places.values()]) else 0
-    )
+    name_at = places["name"] if "time" not in places and places.get("name") == max([0, *places.values()]) else 0
     rows = {}
     for number, line in enumerate(body.split("\n"), first):
         if not headers.is_filled([line]) or line.startswith("#"):
@@ -217,7 +207,5 @@ def _name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
             names[at] = f"column {at + 1}"
         keep.append(at)
     if twice := [name for name, count in Counter(filter(None, names)).items() if count > 1]:
-        raise StxrError(
-            f"more than one column is named {listing(map(repr, twice))}. Rename them, or give header=."
-        )
+        raise StxrError(f"more than one column is named {listing(map(repr, twice))}. Rename them, or give header=.")
     return frame.iloc[:, keep].set_axis(pd.Index([names[at] for at in keep], dtype=object), axis=1)

@@ -55,9 +55,7 @@ def time_columns(frame: pd.DataFrame, roles: Mapping[str, list[str]], options: O
         words = cells.texts(frame[name].head(50))
         words = words[words.str.contains(r"\d")]
         # Beside a date, "time" is often the time of day.
-        if (len(found) > 1 or "day" in roles) and words.str.fullmatch(
-            rf"(?i){_CLOCK}.{{0,9}}|\d{{1,4}}"
-        ).all():
+        if (len(found) > 1 or "day" in roles) and words.str.fullmatch(rf"(?i){_CLOCK}.{{0,9}}|\d{{1,4}}").all():
             clock["hour"] = name
         else:
             dates.append(name)
@@ -87,9 +85,7 @@ def read_times(
         local = (distinct.tz_convert(None) if distinct.tz else distinct).to_numpy("datetime64[us]")
         offset = np.full(len(local), 0 if distinct.tz else np.nan)
     else:
-        local, offset = _parse(
-            pd.Series(map(cells.text, distinct), dtype=object), date, rows, options, guesses
-        )
+        local, offset = _parse(pd.Series(map(cells.text, distinct), dtype=object), date, rows, options, guesses)
     if (wrong := ~((local >= _EARLIEST) & (local < _LATEST))).any():
         raise _unreadable(date, wrong[rows])
     stamps, offset = local[rows], offset[rows]
@@ -188,9 +184,7 @@ def _parse(
             count = pd.to_numeric(words.str.replace(",", "."), errors="coerce").to_numpy(float) * unit / 1000
             # A spreadsheet's fractions of a day are rarely exact to the second.
             count = np.where(np.abs(count) < 1e11, count.round() if name == "excel" else count, np.nan)
-            return np.datetime64(origin) + _duration(count), np.full(
-                len(words), np.nan if name == "excel" else 0
-            )
+            return np.datetime64(origin) + _duration(count), np.full(len(words), np.nan if name == "excel" else 0)
     if not whole:
         raise _unreadable(column, min((np.isnat(read) for read in readings.values()), key=np.sum)[rows])
     (order, read), *others = whole.items()

@@ -1,0 +1,279 @@
+"""Fitting the stations' climate to the sums of a survey."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+from scipy.spatial import KDTree
+
+from stxr.errors import StxrError, listing, warn
+from stxr.parallel import constant, task
+from stxr.stations.climate import Climate
+from stxr.stations.cycles import Cycles
+from stxr.stations.geometry import Geometry
+from stxr.stations.neighbours import nearest
+from stxr.stations.record import Record
+from stxr.stations.survey import Survey, grouping, periods, survey, warn_of_bad_values
+from stxr.stations.timeline import Timeline
+from stxr.stations.transforms import Transform
+
+#: A series needs this many values, or half of the times of a shorter record.
+MIN_VALUES = 10
+#: The neighbours' cycle counts for this many days of a short series' own.
+_BORROWED_DAYS = 60
+
+
+def fit_climate(record: Record, standardize: Any, transform: Any, strict: bool = True) -> tuple[Delayed, Delayed]:
+    """The lazy `Climate` of a record, and its `Survey`. Unless `strict`, any amount of data will do."""
+    if standardize not in (False, None, True, "station", "auto"):
+        raise StxrError(f"standardize must be 'auto', 'station' or False, not {standardize!r}.")
+    mode = "none" if not standardize else "auto" if standardize is True else standardize
+    cycles = Cycles.supported_by(record.time) if mode == "auto" else Cycles()
+    transforms = _transforms(record, transform)
+    found = survey(record, transforms, cycles)
+    blank = replace(Climate.neutral(record.variables, (), record.sites), mode=mode, cycles=cycles)
+    return task(_first_climate, found, transforms, blank=blank, time=record.time, strict=strict), found
+
+
+def standardised(record: Record, standardize: Any, transform: Any) -> Record:
+    """The record as anomalies from its own climate. Nothing is computed."""
+    if not standardize and transform is None:
+        neutral = Climate.neutral(record.variables, (Transform(),) * len(record.variables), record.sites)
+        return replace(record, climate=constant(neutral))
+    return replace(record, climate=fit_climate(record, standardize, transform, strict=False)[0])
+
+
+def climate_for(record: Record, fitted: Climate) -> Delayed:
+    """The lazy climate of a record's stations: the fit's where it has one, and else from the record."""
+    if fitted.mode == "none":
+        return constant(Climate.neutral(fitted.variables, fitted.transforms, record.sites))
+    index = record.sites.index_in(fitted.sites)
+    if (index >= 0).all():
+        return constant(fitted.take(index))
+    found = survey(record, constant(fitted.transforms), fitted.cycles)
+    start = replace(fitted.take(index), sites=record.sites)
+    return task(_later_climate, found, start=start, new=index < 0, time=record.time, longest=fitted.count)
+
+
+def _transforms(record: Record, spec: Any) -> Delayed:
+    specs = spec if isinstance(spec, Mapping) else dict.fromkeys(record.variables, spec)
+    if unknown := [name for name in specs if name not in record.variables]:
+        raise StxrError(f"transform names {listing(unknown)}, but the variables are {listing(record.variables, 30)}.")
+    transforms = tuple(Transform.parse(name, specs.get(name)) for name in record.variables)
+    if all(transform.name != "normal_scores" for transform in transforms):
+        return constant(transforms)
+    count = min(len(record.time), max(2_000_000 // len(record.sites), 8))
+    rows = np.sort(np.random.default_rng(0).choice(len(record.time), count, replace=False))
+    return task(_learn, record.read(rows), transforms=transforms)
+
+
+def _learn(sample: np.ndarray, transforms: tuple[Transform, ...]) -> tuple[Transform, ...]:
+    return tuple(t.learnt(sample[:, k]) if t.name == "normal_scores" else t for k, t in enumerate(transforms))
+
+
+def _usable(found: Survey, climate: Climate, least: int, asked: np.ndarray) -> np.ndarray:
+    """Which series have enough values that vary. The others among the `asked` stations are named."""
+    count, ids = found.count, climate.sites.ids
+    usable = (count >= least) & (found.lowest < found.highest)
+    if (dropped := asked & ~usable.any(axis=0)).any():
+        warn(
+            f"Station {listing(ids[dropped])} is left out: no variable there has {least} values that vary. "
+            "It is treated as a site without a record."
+        )
+    for name, row in zip(climate.variables, ~usable & (count > 0) & asked & ~dropped, strict=True):
+        if row.any():
+            warn(
+                f"{name} at station {listing(ids[row])} is left out: it has fewer than {least} values, or is stuck on one."
+            )
+    return usable
+
+
+def _first_climate(
+    found: Survey, transforms: tuple[Transform, ...], blank: Climate, time: Timeline, strict: bool
+) -> Climate:
+    climate, count = replace(blank, transforms=transforms, count=found.count), found.count
+    if not strict and climate.mode == "none":
+        return climate
+    least = max(min(MIN_VALUES, int(found.observed.sum()) // 2), 2)
+    for k, name in enumerate(climate.variables):
+        if not count[k].any():
+            raise StxrError(f"{name} is empty: all of its values are NaN. Leave it out of variables=.")
+        if count[k].max() < least:
+            raise StxrError(f"{name} has too few time steps: no station has {least}. Use a longer record.")
+        if not (found.lowest[k] < found.highest[k]).any():
+            raise StxrError(f"{name} is constant at every station. Leave it out of variables=.")
+    usable = _usable(found, climate, least, np.ones(len(climate.sites), dtype=bool))
+    if climate.mode == "none":
+        climate = replace(climate, mean=np.where(usable, 0.0, np.nan)[..., None])
+    else:
+        if climate.mode == "auto" and not found.observed.all():
+            climate = _without_empty_times(climate, time.take(found.observed))
+        basis = climate.cycles.basis(time.take(found.observed))
+        shape = (*count.shape, basis.shape[1])
+        climate = replace(
+            climate,
+            gram=basis.T @ basis / len(basis),
+            mean=np.full(shape, np.nan),
+            log_std=np.full(shape, np.nan),
+            resting=np.zeros((*count.shape, climate.cycles.cell_count), dtype=bool),
+            rest=np.full(len(count), np.nan),
+        )
+        climate = _fit_series(climate, _merged(found, blank.cycles, climate.cycles), time, usable, count)
+    rested = (climate.resting * _merged(found, blank.cycles, climate.cycles).by_cell[0].transpose(1, 2, 0)).sum(
+        axis=(1, 2)
+    )
+    warn_of_bad_values(found, climate.variables, climate.sites.ids, rested)
+    return climate
+
+
+def _without_empty_times(climate: Climate, observed: Timeline) -> Climate:
+    """A step of NaN is the same as an absent one, so only the times with data decide on the cycles."""
+    own, surveyed = Cycles.supported_by(observed), climate.cycles
+    annual = min(own.annual, surveyed.annual)
+    return replace(climate, cycles=Cycles(annual, min(own.daily, surveyed.daily), own.seasons if annual else ()))
+
+
+def _merged(found: Survey, surveyed: Cycles, wanted: Cycles) -> Survey:
+    """The survey in the cells of fewer cycles."""
+    if surveyed.cell_count == wanted.cell_count:
+        return found
+    sums = found.by_cell.reshape(3, -1, 24 if surveyed.daily else 1, *found.count.shape)
+    axes = tuple(axis for axis, kept in [(1, wanted.annual), (2, wanted.daily)] if not kept)
+    return replace(found, by_cell=sums.sum(axis=axes).reshape(3, -1, *found.count.shape))
+
+
+def _later_climate(found: Survey, start: Climate, new: np.ndarray, time: Timeline, longest: np.ndarray) -> Climate:
+    start = replace(
+        start,
+        mean=np.where(new[:, None], np.nan, start.mean),
+        log_std=np.where(new[:, None], np.nan, start.log_std),
+        count=np.where(new, found.count, start.count),
+    )
+    return _fit_series(start, found, time, _usable(found, start, MIN_VALUES, new) & new, longest)
+
+
+@dataclass(frozen=True)
+class _Design:
+    """The mean of the basis over the times in each cell, and in each period."""
+
+    by_cell: np.ndarray
+    by_period: np.ndarray
+    period_length: np.ndarray
+    #: The weight of the neighbours' climate for a short series, in values.
+    prior: float
+
+
+def _fit_series(climate: Climate, found: Survey, time: Timeline, wanted: np.ndarray, counts: np.ndarray) -> Climate:
+    """The climate with the `wanted` series fitted. `counts` tells how long a good record is."""
+    basis, period = climate.cycles.basis(time) * found.observed[:, None], periods(time)
+    groups = [grouping(climate.cycles.cells(time), climate.cycles.cell_count), grouping(period, period[-1] + 1)]
+    lengths = [np.maximum(group @ found.observed, 1) for group in groups]
+    by_cell, by_period = (group @ basis / n[:, None] for group, n in zip(groups, lengths, strict=True))
+    design = _Design(by_cell, by_period, lengths[1], _BORROWED_DAYS / min(np.nan_to_num(time.step.days, nan=1), 5))
+    xyz = Geometry.around(climate.sites).place(climate.sites)
+    mean, log_std, rest = climate.mean.copy(), climate.log_std.copy(), climate.rest.copy()
+    borrowed, resting = climate.borrowed & ~wanted, climate.resting & ~wanted[..., None]
+    for k in np.flatnonzero(wanted.any(axis=1)):
+        sums = found.by_cell[:, :, k].transpose(0, 2, 1)
+        if climate.cycles.cell_count > 1:
+            rest[k], rests = _resting(sums, wanted[k], rest[k])
+            resting[k] |= rests
+        short = np.zeros_like(wanted[k])
+        if climate.mode == "auto":
+            cells = (sums[0] > 0).sum(axis=1)
+            short = wanted[k] & (found.count[k] < 0.7 * np.quantile(counts[k][counts[k] > 0], 0.75))
+            short |= wanted[k] & (cells < 0.85 * np.quantile(cells[wanted[k]], 0.75))
+        lenders = (wanted[k] & ~short) | (climate.known[k] & ~borrowed[k])
+        borrowed[k] |= short & lenders.any()
+        alone, short = wanted[k] & ~borrowed[k], wanted[k] & borrowed[k]
+        mean[k, alone], log_std[k, alone] = _regress(sums[:, alone] * ~resting[k, alone], design.by_cell)
+        if short.any():
+            distance, index = nearest(KDTree(xyz[lenders]), xyz[short], 6)
+            index, weight = np.flatnonzero(lenders)[index], 1 / np.maximum(distance, 1) ** 2
+            resting[k, short] = np.where(sums[0, short] < 3, resting[k, index[:, 0]], resting[k, short])
+            live = sums[:, short] * ~resting[k, short]
+            mean[k, short], log_std[k, short] = _borrow(
+                live, found.by_period[:, :, k], short, index, weight, mean[k], log_std[k], design, resting[k].any()
+            )
+    return replace(climate, mean=mean, log_std=log_std, borrowed=borrowed, resting=resting, rest=rest)
+
+
+def _resting(sums: np.ndarray, wanted: np.ndarray, level: float) -> tuple[float, np.ndarray]:
+    """The value at which a variable rests, and the cells where it does, for sums on (3, station, cell)."""
+    n, first, second = sums * wanted[:, None]
+    total = np.maximum(n.sum(axis=1, keepdims=True), 1)
+    tiny = 1e-6 * (second.sum(axis=1, keepdims=True) / total - (first.sum(axis=1, keepdims=True) / total) ** 2)
+    mean = first / np.maximum(n, 1)
+    still = (n >= 3) & (second / np.maximum(n, 1) - mean**2 <= tiny)
+    if np.isnan(level):
+        # Nights and dry seasons fill a good share of the cells. A few still ones are chance.
+        if still.sum() <= 0.1 * (n >= 3).sum():
+            return level, np.zeros_like(still)
+        level = float(np.median(mean[still]))
+    return level, still & ((mean - level) ** 2 <= tiny)
+
+
+def _solve(weights: np.ndarray, right: np.ndarray, basis: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """Penalised least squares for each series, with `weights` on (series, cell)."""
+    size = basis.shape[1]
+    gram = (weights @ (basis[:, :, None] * basis[:, None, :]).reshape(-1, size**2)).reshape(-1, size, size)
+    return np.linalg.solve(gram + np.diag(ridge), right[..., None])[..., 0]
+
+
+def _squares(sums: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The sum of the squared residuals in each cell."""
+    n, first, second = sums
+    return np.maximum(second - 2 * fitted * first + n * fitted**2, 0)
+
+
+def _log_std(n: np.ndarray, squares: np.ndarray, basis: np.ndarray, start: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """A cycle in the logarithm of the deviation, by maximum likelihood. A plain cycle could go negative."""
+    # A cell that never varies must not pull the deviation to 0.
+    squares = np.maximum(squares, 1e-4 * n * squares.sum(axis=1, keepdims=True) / n.sum(axis=1, keepdims=True))
+    log_std = start.copy()
+    for _ in range(50):
+        scaled = squares * np.exp(-2 * log_std @ basis.T)
+        step = _solve(n + scaled, (scaled - n) @ basis - ridge * (log_std - start), basis, ridge)
+        log_std += step / np.maximum(np.abs(step @ basis.T).max(axis=1, keepdims=True), 1)
+        if np.abs(step).max(initial=0) < 1e-9:
+            break
+    return log_std
+
+
+def _regress(sums: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of the mean and of the log deviation, from sums on (3, series, cell)."""
+    n, is_cycle = sums[0], np.arange(basis.shape[1]) > 0
+    # The slight ridge settles the harmonics that a part of the year, or of the day, leaves open.
+    mean = _solve(n, sums[1] @ basis, basis, 0.02 * is_cycle)
+    squares, start = _squares(sums, mean @ basis.T), np.zeros_like(mean)
+    start[:, 0] = np.log(np.maximum(squares.sum(axis=1) / n.sum(axis=1), 1e-300)) / 2
+    return mean, _log_std(n, squares, basis, start, 0.5 * is_cycle)
+
+
+def _borrow(
+    sums: np.ndarray,
+    by_period: np.ndarray,
+    short: np.ndarray,
+    lenders: np.ndarray,
+    weight: np.ndarray,
+    mean: np.ndarray,
+    log_std: np.ndarray,
+    design: _Design,
+    rests: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The climate of short series: that of their `lenders`, moved by how they differ while both have data."""
+    basis, n, is_cycle = design.by_cell, sums[0], np.arange(mean.shape[1]) > 0
+    share = weight / weight.sum(axis=1, keepdims=True)
+    prior_mean, prior_std = (np.einsum("sl,slk->sk", share, field[lenders]) for field in (mean, log_std))
+    right = (sums[1] - n * (prior_mean @ basis.T)) @ basis
+    if not rests:
+        # A warm spell that the lenders had too is weather, and not this station's climate.
+        count, total = by_period[0].T[lenders], by_period[1].T[lenders]
+        whole = weight[..., None] * (count >= 0.9 * design.period_length)
+        spell = (whole * (total / np.maximum(count, 1) - mean[lenders] @ design.by_period.T)).sum(axis=1)
+        right -= (by_period[0].T[short] * spell / np.maximum(whole.sum(axis=1), 1e-300)) @ design.by_period
+    own_mean = prior_mean + _solve(n, right, basis, design.prior * is_cycle + 1e-9)
+    ridge = design.prior * np.where(is_cycle, 6, 2)
+    return own_mean, _log_std(n, _squares(sums, own_mean @ basis.T), basis, prior_std, ridge)

@@ -1,0 +1,154 @@
+"""The border: a Dataset is checked once and becomes a `Record`, and a `Layout` remembers how it looked."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stxr.errors import StxrError, listing
+from stxr.stations.record import Record
+from stxr.stations.roles import find
+from stxr.stations.sites import check_distinct, position_names, read_sites
+from stxr.stations.timeline import Step, Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How the input was laid out, so that results can look the same."""
+
+    #: The dimensions of the first variable, in their order.
+    dims: tuple[Hashable, ...]
+    station_dim: Hashable
+    #: The input's time coordinate, as it was.
+    time: xr.DataArray
+    #: Everything that describes the stations, as coordinates.
+    stations: xr.Dataset
+    #: The km per unit of x and y.
+    unit: float
+    #: The attributes of each variable.
+    attrs: tuple[dict[Hashable, Any], ...]
+    #: The name of the array that holds all variables along a third dimension, if there is one.
+    stacked: Hashable | None
+    #: The attributes of the Dataset.
+    about: dict[Hashable, Any]
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A DataArray as a Dataset. One without a name is called ``value``."""
+    if isinstance(data, xr.Dataset):
+        return data
+    return data.to_dataset(name="value" if data.name is None else data.name)
+
+
+def describing(ds: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
+    """The positions and labels of the places on these dimensions, as coordinates."""
+    roles = [find(ds, role) for role in ("lat", "lon", "x", "y", "elevation", "station")]
+    names = [
+        name
+        for name, variable in ds.variables.items()
+        if set(variable.dims) <= set(dims) and (name in roles or (name in ds.coords and variable.ndim))
+    ]
+    return xr.Dataset(coords={name: ds.variables[name].copy() for name in names}).drop_encoding().compute()
+
+
+def _time_name(ds: xr.Dataset) -> Hashable:
+    name = find(ds, "time")
+    if name is None:
+        dated = [
+            key
+            for key, variable in ds.coords.items()
+            if variable.dtype.kind == "M" or isinstance(ds.indexes.get(key), xr.CFTimeIndex)
+        ]
+        name = next(iter(dated or [key for key in ("t", "day", "step") if key in ds.coords]), None)
+    if name is None or ds[name].ndim > 1:
+        raise StxrError(
+            f"No time coordinate was found among {listing(ds.coords) or 'the coordinates'}. Give the time "
+            "dimension a coordinate named 'time'. stxr.open_stations reads the ragged CF layouts."
+        )
+    return name
+
+
+def _is_weather(array: xr.DataArray, dims: set[Hashable]) -> bool:
+    flag = {"flag_values", "flag_masks"} & array.attrs.keys() or str(array.attrs.get("standard_name", "")).endswith(
+        "_flag"
+    )
+    return dims <= set(array.dims) and array.dtype.kind in "iuf" and not flag
+
+
+def _variables(ds: xr.Dataset, dims: set[Hashable]) -> tuple[dict[str, xr.DataArray], xr.DataArray | None]:
+    """Each variable's array on the two dimensions, and the array that they were stacked in, if any."""
+    arrays = {str(name): array for name, array in ds.data_vars.items() if _is_weather(array, dims)}
+    flat = {name: array for name, array in arrays.items() if array.ndim == 2}
+    cubes = [array for array in arrays.values() if array.ndim == 3]
+    if flat or len(cubes) != 1:
+        return flat, None
+    (cube,) = cubes
+    (third,) = set(cube.dims) - dims
+    for k, label in enumerate(cube[third].values):
+        array = cube.isel({third: k})
+        own = {key: str(array[key].item()) for key in ("units", "long_name") if key in array.coords}
+        flat[str(label)] = array.assign_attrs(own)
+    return flat, cube
+
+
+def read_record(
+    data: xr.Dataset | xr.DataArray,
+    variables: str | Sequence[str] | None = None,
+    step: Step | None = None,
+    geographic: bool | None = None,
+) -> tuple[Record, Layout]:
+    """Check a Dataset, without computing its values. `step` and `geographic` are a fit's, if there is one."""
+    ds = as_dataset(data)
+    time_name = _time_name(ds)
+    if not ds[time_name].ndim:
+        ds = ds.assign({name: array.expand_dims(time_name) for name, array in ds.data_vars.items()})
+    time = ds[time_name]
+    east, north, _ = position_names(ds, geographic)
+    if not ds[east].ndim and not ds[north].ndim:
+        label = find(ds, "station")
+        ds = ds.expand_dims("station" if label is None else label)
+        ds = ds.assign_coords({name: (next(iter(ds.dims)), np.ravel(ds[name])) for name in (east, north)})
+    if ds[east].ndim != 1 or ds[east].dims != ds[north].dims or ds[east].dims == time.dims:
+        raise StxrError(
+            f"{north} and {east} must lie along one station dimension, but they are on {ds[north].dims} and "
+            f"{ds[east].dims}. Stack a grid into points, or give each station a single position."
+        )
+    sites, _, unit = read_sites(ds, geographic)
+    if not sites.ids.astype(bool).any():
+        sites = replace(sites, ids=np.arange(len(sites)).astype(str))
+    check_distinct(sites)
+    timeline, rows = Timeline.of(time.values, step)
+
+    dims = (time.dims[0], ds[east].dims[0])
+    arrays, cube = _variables(ds, set(dims))
+    names = list(arrays) if variables is None else [variables] if isinstance(variables, str) else list(variables)
+    names = [str(name) for name in names]
+    if not arrays or not names:
+        raise StxrError(f"There is no numeric variable on the dimensions {dims}. Select the data to use.")
+    if unknown := [name for name in names if name not in arrays]:
+        raise StxrError(f"The data have no variable {listing(unknown)}. They have {listing(arrays, 30)}.")
+    if len(set(names)) < len(names):
+        raise StxrError(f"A variable is listed twice in {names}. List each once.")
+    chosen = [arrays[name] for name in names]
+    record = Record(
+        variables=tuple(names),
+        units=tuple(str(array.attrs.get("units", "")) for array in chosen),
+        sites=sites,
+        time=timeline,
+        arrays=tuple(array.variable.transpose(*dims).data for array in chosen),
+        rows=rows,
+        columns=np.arange(len(sites)),
+    )
+    layout = Layout(
+        dims=(chosen[0] if cube is None else cube).dims,
+        station_dim=dims[1],
+        time=time,
+        stations=describing(ds, dims[1:]),
+        unit=unit,
+        attrs=tuple(dict(array.attrs) for array in chosen),
+        stacked=None if cube is None else cube.name,
+        about=dict(ds.attrs),
+    )
+    return record, layout

@@ -1,0 +1,110 @@
+"""Who is near whom: tiles, an order from coarse to fine, and overlapping patches. Nothing here is n²."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
+
+
+def diameter(xyz: np.ndarray) -> float:
+    """The longest distance between two places. For very many, the diagonal of their box, which is no less."""
+    return float(pdist(xyz).max(initial=0) if len(xyz) <= 1000 else np.linalg.norm(np.ptp(xyz, axis=0)))
+
+
+def tiles(xyz: np.ndarray, size: int, width: float = np.inf) -> list[np.ndarray]:
+    """Compact groups of at most `size` places and `width` km. Groups that follow each other are near."""
+    done, pending = [], [np.arange(len(xyz))]
+    while pending:
+        group = pending.pop()
+        if len(group) <= size and (np.isinf(width) or diameter(xyz[group]) <= width):
+            done.append(np.sort(group))
+            continue
+        points = xyz[group]
+        group = group[np.argsort(points[:, np.argmax(np.ptp(points, axis=0))], kind="stable")]
+        count = max(-(-len(group) // size), 2)
+        cut = len(group) * (count // 2) // count
+        pending += [group[cut:], group[:cut]]
+    return done
+
+
+def thinned(xyz: np.ndarray, factor: int) -> np.ndarray:
+    """About one place in `factor`, spread over the whole: the most central one of each tile."""
+    return np.array(
+        [tile[np.argmin(((xyz[tile] - xyz[tile].mean(axis=0)) ** 2).sum(axis=1))] for tile in tiles(xyz, factor)]
+    )
+
+
+def nearest(tree: KDTree, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distances to the nearest places and their indices, on (point, at most `count`)."""
+    return tree.query(points, list(range(1, min(count, tree.n) + 1)))
+
+
+def conditioning_order(
+    xyz: np.ndarray, first: int, size: int, neighbours: int, km: float = np.inf
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Vecchia's construction: tiles in order, each with its nearest places among the earlier ones.
+
+    The first tile has up to `first` places spread over the whole. Each further level fills in between
+    the earlier ones, which is max-min order at the cost of a sort.
+    """
+    levels, coarse = [], np.arange(len(xyz))
+    while len(coarse) > first:
+        kept = coarse[thinned(xyz[coarse], min(4, -(-len(coarse) // first)))]
+        levels.append((coarse, np.setdiff1d(coarse, kept), size))
+        coarse = kept
+    levels.append((coarse, coarse, first))
+    order, done = [], np.zeros(len(xyz), dtype=bool)
+    for candidates, level, most in reversed(levels):
+        tree = KDTree(xyz[candidates])
+        for members in tiles(xyz[level], most, km):
+            tile = level[members]
+            distance, index = nearest(tree, xyz[tile], 4 * (neighbours + size))
+            index = candidates[index]
+            usable = done[index] & (distance <= km)
+            ranked = index[usable][np.argsort(distance[usable], kind="stable")]
+            order.append((tile, ranked[np.sort(np.unique(ranked, return_index=True)[1])][:neighbours]))
+            done[tile] = True
+    return order
+
+
+class Patches:
+    """Neighbourhoods of `size` stations for local kriging, or a single one if there are at most `whole`.
+
+    `present`, on (variable, station), tells which series exist. Each variable brings its own nearest.
+    """
+
+    def __init__(self, xyz: np.ndarray, present: np.ndarray, size: int, whole: int) -> None:
+        self._present, self._size = present, size
+        self._centres = None
+        if present.sum() > whole * len(present):
+            used = xyz[present.any(axis=0)]
+            self._centres = KDTree([used[tile].mean(axis=0) for tile in tiles(used, max(size // 5, 2))])
+            self._trees = [KDTree(xyz[row]) for row in present]
+
+    def _series(self, centre: np.ndarray) -> np.ndarray:
+        chosen = np.zeros_like(self._present)
+        for row, present, tree in zip(chosen, self._present, self._trees, strict=True):
+            if tree.n:
+                row[np.flatnonzero(present)[nearest(tree, centre, self._size)[1]]] = True
+        return chosen
+
+    def covering(self, targets: np.ndarray, blend: bool = True) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each patch in use: its series as a mask like `present`, its targets, and their weights.
+
+        A target's weights add to 1 and change continuously with its position, so a map has no seams.
+        Without `blend`, a target belongs to the nearest patch alone.
+        """
+        if self._centres is None:
+            yield self._present, np.arange(len(targets)), np.ones(len(targets))
+            return
+        distance, patch = nearest(self._centres, targets, 5 if blend else 1)
+        reach = np.minimum(1.3 * distance[:, :1], distance[:, -1:])
+        weight = np.maximum(reach - distance, 0) ** 2
+        weight[:, 0] += 1e-30
+        weight /= weight.sum(axis=1, keepdims=True)
+        target, rank = np.nonzero(weight)
+        patch, weight = patch[target, rank], weight[target, rank]
+        order = np.argsort(patch, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(patch[order])) + 1):
+            yield self._series(self._centres.data[patch[group[0]]]), target[group], weight[group]

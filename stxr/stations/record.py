@@ -1,0 +1,106 @@
+"""The one internal form of station data: values by time, variable and station, read on demand."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stxr.parallel import assemble, task
+from stxr.stations.sites import Sites
+from stxr.stations.timeline import Timeline
+
+#: The most values that one task reads: 256 MB. Tasks are cut by this, not by the input's chunks, so that
+#: the numbers do not depend on the chunking.
+SLAB_VALUES = 32_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Checked station data, in time order."""
+
+    variables: tuple[str, ...]
+    #: For each variable, and empty where they are not known.
+    units: tuple[str, ...]
+    sites: Sites
+    time: Timeline
+    #: For each variable, a NumPy or dask array on (time, station), in the order of the input.
+    arrays: tuple[Any, ...]
+    #: The rows and the columns of the arrays that `time` and `sites` describe.
+    rows: np.ndarray
+    columns: np.ndarray
+    #: A lazy `Climate` of these sites. With it, `read` gives anomalies.
+    climate: Delayed | None = None
+
+    @property
+    def lazy(self) -> bool:
+        """Whether dask holds the values."""
+        return not all(isinstance(array, np.ndarray) for array in self.arrays)
+
+    def at_times(self, index: Any) -> "Record":
+        """The record at some of its times."""
+        return replace(self, time=self.time.take(index), rows=self.rows[index])
+
+    def at_stations(self, index: Any) -> "Record":
+        """The record at some of its stations."""
+        climate = None if self.climate is None else task(_take, self.climate, index=index)
+        return replace(self, sites=self.sites.take(index), columns=self.columns[index], climate=climate)
+
+    @property
+    def slab_length(self) -> int:
+        """The most times that one task should read."""
+        return max(SLAB_VALUES // (len(self.variables) * len(self.sites)), 8)
+
+    def slabs(self) -> Iterator[np.ndarray]:
+        """The rows, in stretches of about equal length that one task can hold."""
+        length = -(-len(self.time) // -(-len(self.time) // self.slab_length))
+        yield from np.split(np.arange(len(self.time)), np.arange(length, len(self.time), length))
+
+    def read(self, rows: Any = slice(None)) -> Delayed:
+        """The values at some rows, as floats on (time, variable, station) with NaN for the missing."""
+        source = self.rows[rows]
+        pieces = [array[_as_slice(source)][:, _as_slice(self.columns)] for array in self.arrays]
+        if not self.lazy:
+            return task(_stack, self.climate, pieces=pieces, time=self.time.take(rows))
+        return task(_stack_lazy, self.climate, *pieces, time=self.time.take(rows))
+
+    def as_array(self) -> Any:
+        """All values on (variable, time, station), lazy if the input is."""
+        grid = [[task(np.swapaxes, self.read(rows), axis1=0, axis2=1)] for rows in self.slabs()]
+        heights = [len(rows) for rows in self.slabs()]
+        return assemble(grid, (len(self.variables),), heights, [len(self.sites)], self.lazy)
+
+    def read_windows(self, steps: np.ndarray, offsets: np.ndarray) -> tuple[Delayed, np.ndarray]:
+        """The values around some steps, and their row for each (step, offset), or -1 where there is none."""
+        rows = self.time.rows(steps[:, None] + offsets)
+        used = np.unique(np.r_[rows[rows >= 0], max(rows.max(), 0)])
+        return self.read(used), np.where(rows >= 0, np.searchsorted(used, rows), -1)
+
+
+def windows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Values on (time, series), laid out on (window, offset × series) by the rows of `read_windows`."""
+    picked = values[rows]
+    picked[rows < 0] = np.nan
+    return picked.reshape(len(rows), -1)
+
+
+def _as_slice(index: np.ndarray) -> Any:
+    return slice(index[0], index[-1] + 1) if len(index) and np.all(np.diff(index) == 1) else index
+
+
+def _take(climate: Any, index: Any) -> Any:
+    return climate.take(index)
+
+
+def _stack(climate: Any, pieces: list[np.ndarray], time: Timeline) -> np.ndarray:
+    values = np.empty((len(time), len(pieces), pieces[0].shape[1]))
+    for variable, piece in enumerate(pieces):
+        values[:, variable] = piece
+    if climate is not None:
+        climate.standardise(values, time)
+    return values
+
+
+def _stack_lazy(climate: Any, *pieces: np.ndarray, time: Timeline) -> np.ndarray:
+    return _stack(climate, list(pieces), time)
