@@ -1,0 +1,1 @@
+"""Estimation: moments, the three likelihoods, the optimiser, uncertainty and the `Fit`."""

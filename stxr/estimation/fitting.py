@@ -1,0 +1,158 @@
+"""From a record and a model to a `Fit`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stxr.errors import StxrError, listing, warn
+from stxr.estimation.conditional import conditional_objectives, conditional_order
+from stxr.estimation.estimates import AT_LIMIT, estimates
+from stxr.estimation.fit import Fit
+from stxr.estimation.full import FullObjective, check_size
+from stxr.estimation.objective import Objective
+from stxr.estimation.optimiser import minimise
+from stxr.estimation.pairwise import pairwise_objective
+from stxr.estimation.problem import Problem, Window, longest_stretch, read_window
+from stxr.estimation.space import Space
+from stxr.estimation.uncertainty import Uncertainty, uncertainty
+from stxr.models.checks import check_evaluation
+from stxr.models.model import Model, check_limits, for_variables, nodes
+from stxr.models.notation import as_model
+from stxr.parallel import one_blas_thread
+from stxr.progress import progress
+from stxr.stations.neighbours import diameter
+from stxr.stations.record import Record
+
+METHODS = ("conditional", "pairwise", "full")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A method on some data, ready for any number of models."""
+
+    problem: Problem
+    method: str
+    window: Window | None
+    #: The last is the method's own. Any before it are cheaper, and bring the search close.
+    objectives: Sequence[Objective]
+
+    @classmethod
+    def prepare(
+        cls,
+        record: Record,
+        models: Sequence[Model],
+        method: str = "conditional",
+        window: Any = None,
+        standardize: Any = "auto",
+        transform: Any = None,
+    ) -> "Estimator":
+        """Check the request, and only then read the data."""
+        if method not in METHODS:
+            raise StxrError(f"There is no method {method!r}. Choose {listing(map(repr, METHODS))}.")
+        km, steps = read_window(window, record.time.step)
+        estimating = any(_has_free_values(for_variables(model, len(record.variables))) for model in models)
+        if method == "full" and record.lazy:
+            # Only reading them would tell whether gaps make these data small enough.
+            check_size(longest_stretch(record.time), len(record.sites) * len(record.variables))
+        return cls.of(Problem.of(record, standardize, transform, estimating), method, km, steps, estimating)
+
+    @classmethod
+    def of(
+        cls, problem: Problem, method: str, km: float | None, steps: int | None, estimating: bool = True
+    ) -> "Estimator":
+        """Gather what the method needs. A window's km or steps that are None are chosen from the data."""
+        if not problem.present.any():
+            return cls(problem, method, None, [])
+        if method == "full":
+            exact = FullObjective(problem)
+            rough = cls.of(problem, "conditional", None, None).objectives if estimating else []
+            return cls(problem, method, None, [*rough, exact])
+        steps = _default_steps(problem, method) if steps is None else steps
+        if method == "conditional":
+            order, window = conditional_order(problem, km, steps)
+            objectives = conditional_objectives(problem, order, steps)
+            return cls(problem, method, window, objectives if estimating else objectives[-1:])
+        window = Window(_default_km(problem) if km is None else km, steps)
+        return cls(problem, method, window, [pairwise_objective(problem, window)])
+
+    def space(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Space:
+        """The space in which a model is searched."""
+        problem, dimensions = self.problem, self.problem.geometry.dimensions
+        check_limits(model, dimensions)
+        start = None if start is None else start.model if isinstance(start, Fit) else as_model(start)
+        constrained = problem.climate.mode != "none" if unit_variance is None else unit_variance
+        space = Space(model, problem.summary, dimensions, constrained, start)
+        check_evaluation(space.model(space.start), dimensions)
+        return space
+
+    def fit(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
+        """Estimate the free parameters of a model."""
+        space = self.space(model, unit_variance, start)
+        x, nll, converged, spread = space.start, 0.0, True, Uncertainty(np.zeros((0, 0)), 0.0)
+        with progress("Fitting", unit=" steps") as bar, one_blas_thread():
+
+            def report(nll: float) -> None:
+                bar.set_postfix_str(f"objective {nll:,.1f}", refresh=False)
+                bar.update()
+
+            for objective in self.objectives:
+                optimum = minimise(objective, space, x, report)
+                x, nll, converged = optimum.x, optimum.evaluation.nll, optimum.converged
+            if len(x):
+                scores = objective.scores(space.point(x))
+                spread = uncertainty(scores.through(space.jacobian(x)) if scores else optimum.evaluation, bool(scores))
+        record = self.problem.record
+        fit = Fit(
+            model=space.model(x),
+            variables=record.variables,
+            method=self.method,
+            window=self.window,
+            nll=float(nll),
+            clic=float(2 * (nll + spread.parameters)),
+            converged=converged,
+            _params=estimates(space, x, spread.widening * spread.root, record.variables),
+            _units=record.units,
+            _step=record.time.step,
+            _geometry=self.problem.geometry,
+            _climate=self.problem.climate,
+        )
+        _warn_of_trouble(fit)
+        return fit
+
+
+def _has_free_values(model: Model) -> bool:
+    return any(vars(node)[name] is None for node in nodes(model) for name in node._parameters)
+
+
+def _default_steps(problem: Problem, method: str) -> int:
+    """Two steps, as in the paper. A persistent series gets more, if the matrices stay small."""
+    if method == "pairwise":
+        return 2
+    wanted = 2 + (problem.summary.autocorrelation > 0.85)
+    return wanted
+
+
+def _default_km(problem: Problem) -> float:
+    """Far enough to see the correlation fall, with between about 6 and 40 neighbours for each station."""
+    km = np.clip(1.5 * problem.summary.range, problem.neighbour_distance(6), 1.5 * problem.neighbour_distance(20))
+    return float(np.ceil(min(km, diameter(problem.xyz))))
+
+
+def _warn_of_trouble(fit: Fit) -> None:
+    if not fit.converged:
+        warn(
+            "The fit did not converge, so its estimates and standard errors are doubtful. Look for bad values "
+            "in the data, and try a simpler model or other start values with start=."
+        )
+    stopped = fit.params.query("note == @AT_LIMIT", local_dict={"AT_LIMIT": AT_LIMIT})
+    if len(stopped):
+        names = (
+            f"{row.part} {row.parameter} {row.variable}".strip() + f" = {row.estimate:.3g}"
+            for row in stopped.itertuples()
+        )
+        warn(
+            f"The fit ended on an artificial bound of the search: {listing(names)}. The data would go further, "
+            "so do not interpret such a value. Fix it, or try another model."
+        )

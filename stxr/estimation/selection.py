@@ -1,0 +1,87 @@
+"""Diagnostics that take many evaluations: the profile of an objective, and the choice of a window."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stxr.errors import StxrError
+from stxr.estimation.fitting import Estimator
+from stxr.estimation.gaussian import members
+from stxr.estimation.problem import read_distance
+from stxr.estimation.uncertainty import UNINFORMED, uncertainty
+from stxr.models.model import Model, nodes, updated
+from stxr.models.notation import as_text
+from stxr.models.parameters import checked
+from stxr.parallel import run, task
+from stxr.progress import progress
+
+
+def fixed_at(model: Model, parameter: str, value: float) -> Model:
+    """The model with its one free parameter of this name fixed."""
+    owners = [parameter in node._parameters and vars(node)[parameter] is None for node in nodes(model)]
+    if sum(owners) != 1 or parameter == "beta":
+        raise StxrError(
+            f"A profile needs a number that exactly one part estimates, and {as_text(model)} has {sum(owners)} "
+            f"free {parameter!r}. Fix it in the other parts, or choose another parameter."
+        )
+    value = checked(parameter, nodes(model)[owners.index(True)]._parameters[parameter], value)  # type: ignore[assignment]
+    return updated(model, [{parameter: value} if owner else {} for owner in owners])
+
+
+def profile(
+    estimator: Estimator, models: dict[float, Model], parameter: str, unit_variance: bool | None
+) -> pd.DataFrame:
+    """The minimised objective of each model. Each search begins where the last one ended."""
+    rows, fit = [], None
+    for model in progress("Profiling", iterable=models.values()):
+        fit = estimator.fit(model, unit_variance, start=fit)
+        rows.append((fit.nll, fit.converged))
+    return pd.DataFrame(rows, pd.Index(list(models), name=parameter), ["nll", "converged"])
+
+
+def select_window(
+    pilot: Estimator,
+    model: Model,
+    distances: Sequence[Any],
+    lags: Sequence[Any],
+    method: str,
+    unit_variance: bool | None,
+) -> pd.DataFrame:
+    """The trace of the inverse Godambe matrix for each window, at the pilot's estimates.
+
+    The trace is taken in the search's coordinates: shares of the variance, logarithms of the parameters that
+    are only positive, and fractions of their interval for the bounded ones. So units do not matter.
+    """
+    problem = pilot.problem
+    grid = list(product(map(read_distance, distances), map(problem.record.time.step.count, lags)))
+    if not grid or method not in ("pairwise", "conditional"):
+        raise StxrError("Give at least one distance and one lag, and the method 'pairwise' or 'conditional'.")
+    space = pilot.space(model, unit_variance, start=pilot.fit(model, unit_variance))
+    point, jacobian = space.point(space.start), space.jacobian(space.start)
+    by_time = np.concatenate(run(task(_values_by_time, problem.record.read(rows)) for rows in problem.record.slabs()))
+    per_replicate = np.array([by_time[rows].sum() for rows in members(problem.record.time.replicate)], dtype=float)
+    variances, pairs = [], []
+    for km, steps in progress("Trying windows", iterable=grid):
+        paired = Estimator.of(problem, "pairwise", km, steps)
+        scores = (
+            (paired if method == "pairwise" else Estimator.of(problem, method, km, steps)).objectives[-1].scores(point)
+        )
+        assert scores is not None
+        spread = uncertainty(scores.through(jacobian), composite=True)
+        variances.append(np.sum(spread.root**2, axis=1))
+        pairs.append(paired.objectives[-1].size)
+    # What no window determines says nothing about the choice between them.
+    determined = np.min(variances, axis=0) < UNINFORMED**2
+    table = pd.DataFrame(grid, columns=["km", "steps"]).assign(
+        criterion=np.array(variances)[:, determined].sum(axis=1),
+        pairs=pairs,
+        share=np.array(pairs) / np.sum(per_replicate * (per_replicate - 1) / 2),
+    )
+    return table.sort_values("criterion", kind="stable", ignore_index=True)
+
+
+def _values_by_time(values: np.ndarray) -> np.ndarray:
+    return (~np.isnan(values)).sum(axis=(1, 2))
