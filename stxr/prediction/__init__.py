@@ -1,0 +1,1 @@
+"""Kriging, simulation, decomposition, validation and scores."""

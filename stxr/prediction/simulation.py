@@ -1,0 +1,124 @@
+"""Draws from a model: unconditional ones, and ones that honour the data."""
+
+from typing import Any
+
+import numpy as np
+
+from stxr.errors import StxrError
+from stxr.estimation.gaussian import members
+from stxr.models.matrices import window_covariance
+from stxr.models.model import Model
+from stxr.parallel import one_blas_thread, run
+from stxr.prediction.kriging import WHOLE, Network, krige
+from stxr.prediction.predict import check_result, readings_at, window_data
+from stxr.prediction.sequential import draw
+from stxr.prediction.setting import Setting, warn_of_no_data
+from stxr.stations.sites import Sites
+from stxr.stations.timeline import Timeline, replicates
+
+_CURE = "Ask for fewer draws, times or targets in one call."
+
+
+def random_source(n: Any, seed: Any) -> np.random.Generator:
+    """The generator for a seed, if the number of draws makes sense."""
+    if not isinstance(n, int | np.integer) or n < 1:
+        raise StxrError(f"n must be a positive whole number of draws, not {n!r}.")
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise StxrError(f"seed must be a whole number that is not negative, not {seed!r}.") from None
+
+
+def _stretches(steps: np.ndarray) -> list[np.ndarray]:
+    """The positions of the steps of each independent replicate, in time order."""
+    order = np.argsort(steps, kind="stable")
+    return [order[rows] for rows in members(replicates(steps[order]))]
+
+
+def _field(model: Model, count: int, xyz: np.ndarray, steps: int, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws at consecutive steps, on (draw, step, variable, site)."""
+
+    def covariance(sites: np.ndarray, span: int) -> np.ndarray:
+        return window_covariance(model, xyz, sites.repeat(count), np.tile(np.arange(count), len(sites)), span)
+
+    check_result(2 * n * steps * count * len(xyz), _CURE)
+    with one_blas_thread():
+        return draw(covariance, xyz, count, steps, n, rng).transpose(3, 0, 2, 1)
+
+
+def unconditional(
+    model: Model, count: int, xyz: np.ndarray, steps: np.ndarray, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Zero-mean draws on (draw, variable, time, site)."""
+    check_result(2 * n * len(steps) * count * len(xyz), _CURE)
+    result, alike = np.empty((n, count, len(steps), len(xyz))), {}  # type: tuple[np.ndarray, dict[int, list]]
+    for rows in _stretches(steps):
+        alike.setdefault(int(np.ptp(steps[rows])) + 1, []).append(rows)
+    for span, stretches in alike.items():
+        fields = np.split(_field(model, count, xyz, span, n * len(stretches), rng), len(stretches))
+        for rows, field in zip(stretches, fields, strict=True):
+            result[:, :, rows] = field[:, steps[rows] - steps[rows[0]]].swapaxes(1, 2)
+    return result
+
+
+def conditional(
+    setting: Setting, targets: Sites, time: Timeline, offsets: np.ndarray, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws in the data's units, on (draw, variable, time, target).
+
+    An unconditional draw is corrected by the kriging of its own misfit at the stations.
+    """
+    fit, record = setting.fit, setting.record
+    count = len(fit.variables)
+    check_result(2 * n * count * len(time) * len(targets), _CURE)
+    setting.warn_of_extrapolation(targets, time)
+    network, atlas = run([setting.network, setting.atlas(targets)])
+    xyz, station = fit._geometry.place(targets), targets.index_in(record.sites)
+    site = np.where(station >= 0, station, len(network.xyz) + np.cumsum(station < 0) - 1)
+    result, empty = np.empty((n, count, len(time), len(targets))), np.zeros(len(time), dtype=bool)
+    for rows in _stretches(time.steps):
+        steps = time.steps[rows]
+        first, span = steps[0] + offsets[0], np.ptp(steps) + len(offsets)
+        field = _field(fit.model, count, np.vstack([network.xyz, xyz[station < 0]]), span, n, rng)
+        values, where = record.read_windows(np.array([first]), np.arange(span))
+        data = window_data(run([values])[0], where)
+        empty[rows] = np.isnan(data).all()
+        correction = _kriged(
+            fit.model, network, data - field[..., : len(network.xyz)], steps - first, offsets, xyz, station
+        )
+        result[:, :, rows] = (field[:, steps - first][..., site] + correction).swapaxes(1, 2)
+    warn_of_no_data(time, empty)
+
+    climate, errors, basis = atlas.at(targets), atlas.errors(targets, n, rng), fit._climate.cycles.basis(time)
+    for k, transform in enumerate(fit._climate.transforms):
+        mean, std = climate.cycles(time, k)
+        for anomaly, shift, stretch in zip(result[:, k], *errors[:, k], strict=True):
+            anomaly[:] = transform.inverse(mean + basis @ shift.T * (std > 0) + std * (1 + basis @ stretch.T) * anomaly)
+    if (station >= 0).any():
+        raw, where = setting.raw.read_windows(time.steps, np.zeros(1, int))
+        k, t, target, reading = readings_at(window_data(run([raw])[0], where)[:, 0], station)
+        result[:, k, t, target] = reading
+    return result
+
+
+def _kriged(
+    model: Model,
+    network: Network,
+    misfit: np.ndarray,
+    steps: np.ndarray,
+    offsets: np.ndarray,
+    xyz: np.ndarray,
+    station: np.ndarray,
+) -> np.ndarray:
+    """The kriging of misfits on (draw, step, variable, station): from all of them, or if many, from windows."""
+    n, span = misfit.shape[:2]
+    if span * network.present.sum() <= WHOLE:
+        wanted = [(model, step) for step in steps]
+        return krige(model, network, misfit, xyz, station, wanted, variance=False)[0].swapaxes(0, 1)
+    pieces = []
+    for some in np.array_split(steps, -(-len(steps) * misfit[:, 0].size * len(offsets) // 20_000_000)):
+        if len(some):
+            data = misfit[:, some[:, None] + offsets].reshape(n * len(some), len(offsets), *misfit.shape[2:])
+            means, _ = krige(model, network, data, xyz, station, [(model, -offsets[0])], variance=False)
+            pieces.append(means[0].reshape(n, len(some), *means.shape[2:]))
+    return np.concatenate(pieces, axis=1)
