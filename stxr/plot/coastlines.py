@@ -1,0 +1,62 @@
+"""Coasts, lakes and borders from files on this machine: cartopy's own features would download them.
+
+``natural_earth_50m.npz`` is made with Natural Earth (naturalearthdata.com), whose data are in the public domain.
+``scripts/make_coastlines.py`` writes it.
+"""
+
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import cartopy
+import numpy as np
+from cartopy.io.shapereader import Reader
+
+#: The place of each layer's shapefile in a Natural Earth folder, with {} for the scale.
+LAYERS = {
+    "coasts": "physical/ne_{}_coastline.shp",
+    "lakes": "physical/ne_{}_lakes.shp",
+    "borders": "cultural/ne_{}_admin_0_boundary_lines_land.shp",
+}
+PACKED = "natural_earth_50m.npz"
+#: The packed file counts in these degrees, which are about 100 m.
+QUANTUM = 0.001
+#: On a map wider than this many degrees, finer lines would only cost time.
+_FINE_SPAN = 30
+
+
+@cache
+def read_shapefile(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The longitude and latitude on (point, 2), and the row at which each line starts."""
+    reader = Reader(str(path))
+    outlines = [shape.boundary if shape.area else shape for shape in reader.geometries()]
+    lines = [np.asarray(line.coords) for shape in outlines for line in getattr(shape, "geoms", [shape])]
+    reader.close()
+    return np.concatenate(lines), np.cumsum([0, *map(len, lines[:-1])])
+
+
+@cache
+def _unpack(layer: str) -> tuple[np.ndarray, np.ndarray]:
+    with files(__package__).joinpath(PACKED).open("rb") as file, np.load(file, allow_pickle=False) as packed:
+        return packed[f"{layer}_steps"].cumsum(axis=1).T * QUANTUM, packed[f"{layer}_starts"]
+
+
+def _best(layer: str, span: float) -> tuple[np.ndarray, np.ndarray]:
+    for folder in (cartopy.config["pre_existing_data_dir"], cartopy.config["data_dir"]):
+        path = Path(folder, "shapefiles", "natural_earth", LAYERS[layer].format("10m"))
+        if span <= _FINE_SPAN and all(path.with_suffix(suffix).is_file() for suffix in (".shp", ".shx", ".dbf")):
+            return read_shapefile(path)
+    return _unpack(layer)
+
+
+def lines_within(layer: str, centre: float, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
+    """The stretches of a layer in and around a box. All longitudes count east from `centre`."""
+    points, starts = _best(layer, (high - low).max())
+    points = np.column_stack([(points[:, 0] - centre + 180) % 360 - 180, points[:, 1]])
+    # A projected map shows more than the box, in its corners.
+    margin, first, second = (high - low).max() / 2, points[:-1], points[1:]
+    kept = ((np.maximum(first, second) >= low - margin) & (np.minimum(first, second) <= high + margin)).all(axis=1)
+    kept &= np.abs(second[:, 0] - first[:, 0]) < 180
+    kept[starts[1:] - 1] = False
+    runs = np.flatnonzero(np.diff(kept, prepend=False, append=False)).reshape(-1, 2)
+    return [points[start : stop + 1] for start, stop in runs]
