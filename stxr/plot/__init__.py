@@ -1,12 +1,17 @@
 """``ds.stcov.plot``: pictures of labelled results."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from stxr.plot import maps
+from stxr.estimation.fit import Fit
+from stxr.models.model import Model
+from stxr.plot import covariances, maps, series, skill
 from stxr.plot.selection import Variables
+from stxr.results import Validation
 
 __all__ = ["Plots"]
 
@@ -54,3 +59,96 @@ class Plots:
             Whether to write the ids. By default they are written for up to 50 stations.
         """
         return maps.stations(self._ds, highlight, labels, ax)
+
+    def variogram(
+        self, fit: Fit | None = None, *, variable: Variables = None, ax: Any = None, **options: Any
+    ) -> Figure:
+        """Draw the variogram in space at lag 0, and beside it the one in time at the same station.
+
+        If the first levels off below the second, the stations share a regional signal: zonal anisotropy.
+        It draws the result of ``ds.stcov.variogram``. On station data it calls that first, with ``fit`` and
+        ``options`` such as ``bins``, ``lags`` and ``by_pair``. A fit adds the model, as lines.
+        """
+        return covariances.variogram(self._ds, fit, variable, ax, options)
+
+    def covariance(
+        self,
+        fit: Fit | None = None,
+        *,
+        variable: Variables = None,
+        lag: int | None = None,
+        distance: float | None = None,
+        ax: Any = None,
+        **options: Any,
+    ) -> Figure:
+        """Draw the matrix of direct and cross covariances, from ``ds.stcov.covariance`` as `variogram` does.
+
+        Parameters
+        ----------
+        lag
+            Draw along distance, with the column's variable this many steps after the row's. The default is 0.
+        distance
+            Draw along time instead, for the bin or the pair nearest to this many km. 0 is the same station.
+        """
+        return covariances.covariance(self._ds, fit, variable, lag, distance, ax, options)
+
+    def surface(
+        self,
+        model: Fit | Model | str,
+        *,
+        variable: Variables = None,
+        distance: float | None = None,
+        lags: float = 5,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw each variable's covariance over distance and lag, as contours.
+
+        Parameters
+        ----------
+        model
+            A fit, or a model with every value given, whose variables are called ``z1``, ``z2``, and so on.
+        distance
+            The longest distance in km, towards the east if direction matters. By default, the network's width.
+        lags
+            The longest lag in steps. Negative lags are shown too if they differ.
+        """
+        return covariances.surface(self._ds, model, variable, distance, lags, ax)
+
+    def series(
+        self,
+        variable: Variables = None,
+        station: Any = None,
+        observed: xr.Dataset | xr.DataArray | None = None,
+        *,
+        time: Any = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw each variable at one station, with an envelope.
+
+        The envelope holds 90% of the realizations, or spans the outer levels of ``x_quantile``, or else is the
+        normal 90% interval from ``x_std``. Under a transform that last one is rough, so predict quantiles.
+
+        Parameters
+        ----------
+        station
+            An id, or the number of a point without one. It is not needed if there is one place.
+        observed
+            Station data, whose readings are added as points.
+        time
+            The times to show, as ``.sel`` takes them.
+        """
+        return series.series(self._ds, variable, station, observed, time, ax)
+
+    def scores(self, table: pd.DataFrame, columns: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:
+        """Draw the scores of ``ds.stcov.compare`` by model. Repetitions joined by ``pd.concat`` give box plots.
+
+        ``columns`` are the scores to show, with a panel each: by default ``rmse``, ``mae``, ``crps`` and ``logs``.
+        """
+        return skill.scores(table, columns, ax, self._ds.attrs)
+
+    def calibration(self, validation: Validation, variable: Variables = None, *, ax: Any = None) -> Figure:
+        """Draw the PIT histogram of ``ds.stcov.cross_validate``, and beside it a map of each station's RMSE.
+
+        A hump means that the intervals are too wide, a U that they are too narrow, and a slope a bias.
+        """
+        return skill.calibration(validation, variable, ax)

@@ -45,6 +45,17 @@ class Panels:
             if projection is None and hasattr(one, "projection"):
                 raise StxrError("This panel shows no latitudes and longitudes. Pass axes without a projection.")
 
+    def share(self, which: str) -> None:
+        """Give all panels the same limits along ``"x"``, ``"y"`` or both. A new figure labels the outer ones."""
+        for name in which:
+            ends = np.array([getattr(one, f"get_{name}lim")() for one in self.axes.flat])
+            for (row, column), one in np.ndenumerate(self.axes):
+                one.set(**{f"{name}lim": (ends.min(), ends.max())})
+                if self._own and name == "x":
+                    one.tick_params(labelbottom=row == len(self.axes) - 1)
+                elif self._own:
+                    one.tick_params(labelleft=column == 0)
+
     def finish(self, attrs: Mapping[Any, Any]) -> Figure:
         """The figure, with a note if the attributes say that the data were not measured."""
         first = self.axes[0, 0]
@@ -67,11 +78,13 @@ def with_units(name: str, units: Any) -> str:
     return f"{name} ({shown})" if shown else name
 
 
-def write(ax: Any, title: str | None = None, x: str | None = None, y: str | None = None, width: int = 60) -> None:
+def write(
+    ax: Any, title: str | None = None, x: str | None = None, y: str | None = None, width: int = 60, loc: str = "center"
+) -> None:
     """Set a panel's title, in lines of at most `width` letters, and the labels of its axes."""
     if title is not None:
         lines = [textwrap.fill(line, width) for line in title.splitlines()]
-        ax.set_title("\n".join(lines), size="medium", **LITERAL)
+        ax.set_title("\n".join(lines), loc=loc, size="medium", **LITERAL)
     if x is not None:
         ax.set_xlabel(x, **LITERAL)
     if y is not None:
