@@ -5,7 +5,7 @@ from typing import Any
 import cartopy.crs as ccrs
 import numpy as np
 import xarray as xr
-from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
@@ -14,7 +14,7 @@ from stxr.plot.selection import values_on
 from stxr.stations.sites import read_sites
 
 #: The width and the grey of each layer's lines.
-_LINES = {"coasts": (0.7, "0.1"), "lakes": (0.4, "0.1"), "borders": (0.5, "0.35")}
+_LINES = {"coasts": (0.9, "0"), "lakes": (0.55, "0"), "borders": (0.6, "0.2")}
 _GRATICULE: dict[str, Any] = {"linewidth": 0.4, "color": "0.4", "alpha": 0.4, "linestyle": ":"}
 
 
@@ -39,7 +39,7 @@ class Basemap:
         # A km is as long towards the east as towards the north in the middle of the map.
         self._stretch = 1 / max(np.cos(np.radians(middle)), 0.1) if geographic and width < 180 else 1.0
         self._shape = float(height * self._stretch / width)
-        if geographic and width > 120 and abs(middle) - height / 2 > 45:
+        if geographic and width > 120 and abs(middle) - height / 2 > 40:
             self.projection, self._shape = ccrs.LambertAzimuthalEqualArea(self.centre, np.copysign(90, middle)), 1.0
 
     @property
@@ -56,14 +56,24 @@ class Basemap:
         covered = np.vstack([self.points, self.network]) if self._corners is None else self._corners.reshape(-1, 2)
         low, high = covered.min(axis=0), covered.max(axis=0)
         if self._corners is None:
-            longest = (high - low).max() or 1.0
-            margin = np.maximum(0.1 * longest, (0.5 * longest - (high - low)) / 2)
+            scale = np.array([max(np.cos(np.radians(low[1] + high[1]) / 2), 0.1) if self.crs else 1, 1])
+            spans = (high - low) * scale
+            longest = spans.max() or 1.0
+            # Stations along a line still get a map of some breadth.
+            margin = np.maximum(0.1 * longest, (0.4 * longest - spans) / 2) / scale
             low, high = low - margin, high + margin
         return (np.maximum(low, [-180, -90]), np.minimum(high, [180, 90])) if self.crs else (low, high)
 
     def on(self, ax: Any) -> Any:
         """The transform from this view's coordinates to the axes."""
         return ax.transData if self.crs is None else self.crs
+
+    def projected(self, ax: Any, points: np.ndarray) -> np.ndarray:
+        """Points of this view in the axes' own coordinates, and NaN where the projection has none."""
+        if self.crs is None or ax.projection == self.crs or not len(points):
+            return points
+        points = ax.projection.transform_points(self.crs, *points.T)[:, :2]
+        return np.where(np.isfinite(points), points, np.nan)
 
     def frame(self, ax: Any, left: bool = True, bottom: bool = True) -> None:
         """Set the extent, and draw the coasts and a graticule, with labels on the sides asked for."""
@@ -87,24 +97,28 @@ class Basemap:
                 return
         ax.grid(True, **_GRATICULE)
         ax.set_axisbelow(False if self.gridded else "line")
-        ax.tick_params(labelsize="small", labelleft=left, labelbottom=bottom)
+        ax.tick_params(labelsize="small", left=left, labelleft=left, bottom=bottom, labelbottom=bottom)
 
     def _outline(self, ax: Any) -> None:
-        thinning = 0.5 if (self.high - self.low).max() > 90 else 1
+        thinning = 0.4 if (self.high - self.low).max() > 90 else 1
         for layer, (width, grey) in _LINES.items():
-            lines = LineCollection(lines_within(layer, self.centre, self.low, self.high), transform=self.on(ax))
+            # Cartopy would take seconds to cut the lines at the edge of a projection. Dropping the leaps is enough.
+            points = self.projected(ax, lines_within(layer, self.centre, self.low, self.high))
+            points[1:][np.abs(np.diff(points[:, 0])) > np.ptp(ax.projection.x_limits) / 10] = np.nan
             # A pale edge keeps the lines visible on dark colours.
-            edge = withStroke(linewidth=2.4 * width * thinning, foreground="white", alpha=0.45)
-            lines.set(linewidth=width * thinning, color=grey, zorder=2, gid=layer, path_effects=[edge])
-            ax.add_collection(lines, autolim=False)
+            edge = withStroke(linewidth=(width + 1) * thinning, foreground="white", alpha=0.35)
+            ax.add_artist(Line2D(*points.T, linewidth=width * thinning, color=grey, gid=layer, path_effects=[edge]))
 
     def _project(self, ax: Any, lon: np.ndarray, lat: np.ndarray, left: bool, bottom: bool) -> None:
-        x, y, _ = ax.projection.transform_points(self.crs, *np.meshgrid(*np.linspace(self.low, self.high, 91).T)).T
-        seen = np.isfinite(x) & np.isfinite(y)
-        if seen.any():
-            ax.set(xlim=(x[seen].min(), x[seen].max()), ylim=(y[seen].min(), y[seen].max()))
-        lines = ax.gridlines(draw_labels=True, xlocs=lon, ylocs=lat, rotate_labels=False, **_GRATICULE)
+        box = self.projected(ax, np.reshape(np.meshgrid(*np.linspace(self.low, self.high, 91).T), (2, -1)).T)
+        if len(box := box[np.isfinite(box).all(axis=1)]):
+            xlim, ylim = zip(box.min(axis=0), box.max(axis=0), strict=True)
+            ax.set(xlim=xlim, ylim=ylim)
+        # Around a pole, the parallels never reach the frame.
+        polar = ax.projection == self.projection
+        lines = ax.gridlines(draw_labels=True, xlocs=lon, ylocs=lat, x_inline=False, y_inline=polar, **_GRATICULE)
         lines.top_labels, lines.right_labels, lines.left_labels, lines.bottom_labels = False, False, left, bottom
+        lines.rotate_labels = False
         lines.xlabel_style = lines.ylabel_style = {"size": "small"}
 
     def paint(self, ax: Any, array: xr.DataArray, **style: Any) -> Any:
@@ -119,7 +133,7 @@ class Basemap:
             # As an image, the cells have no seams in a PDF.
             artist = ax.pcolormesh(x, y, values[self._order], transform=self.on(ax), **{"rasterized": True} | style)
         if len(self.network):
-            size = np.clip(800 / len(self.network), 3, 18)
+            size = np.clip(1400 / len(self.network), 3, 18)
             marks = {"c": "white", "edgecolors": "black", "linewidths": size / 40 + 0.3, "gid": "network"}
             ax.scatter(*self.network.T, s=size, transform=self.on(ax), zorder=3, **marks)
         return artist

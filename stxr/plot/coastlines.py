@@ -49,14 +49,15 @@ def _best(layer: str, span: float) -> tuple[np.ndarray, np.ndarray]:
     return _unpack(layer)
 
 
-def lines_within(layer: str, centre: float, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
-    """The stretches of a layer in and around a box. All longitudes count east from `centre`."""
+def lines_within(layer: str, centre: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """A layer in and around a box, on (point, 2) with NaN between lines. All longitudes count east from `centre`."""
     points, starts = _best(layer, (high - low).max())
     points = np.column_stack([(points[:, 0] - centre + 180) % 360 - 180, points[:, 1]])
     # A projected map shows more than the box, in its corners.
-    margin, first, second = (high - low).max() / 2, points[:-1], points[1:]
+    margin, first, second = (high - low) / 2, points[:-1], points[1:]
     kept = ((np.maximum(first, second) >= low - margin) & (np.minimum(first, second) <= high + margin)).all(axis=1)
     kept &= np.abs(second[:, 0] - first[:, 0]) < 180
     kept[starts[1:] - 1] = False
-    runs = np.flatnonzero(np.diff(kept, prepend=False, append=False)).reshape(-1, 2)
-    return [points[start : stop + 1] for start, stop in runs]
+    onward = np.r_[kept, False]
+    used = onward | np.r_[False, kept]
+    return np.insert(points[used], np.flatnonzero(~onward[used]) + 1, np.nan, axis=0)

@@ -98,7 +98,9 @@ def _draw(ax: Any, values: xr.Dataset, along: str, colour: str, line: str, label
 def _key(ax: Any, table: _Table, colour: str, **options: Any) -> None:
     if "fitted" in table.ds:
         ax.plot([], [], color=colour, label="model")
-    legend(ax, **options)
+    # Thousands of pairs are drawn small and pale, which would not show in a legend.
+    for handle in legend(ax, **options).legend_handles:
+        handle.set(markersize=4.5, alpha=1)
 
 
 def variogram(ds: xr.Dataset, fit: Fit | None, variables: Variables, ax: Any, options: dict) -> Figure:

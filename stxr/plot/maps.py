@@ -22,15 +22,16 @@ def prediction(ds: xr.Dataset, variables: Variables, time: Any, ax: Any, style: 
     ds, (when,) = at_times(ds, time, 1)
     means, spreads, base = pick(ds, variables), arrays(ds, "_std"), Basemap(ds)
     columns, (width, height) = 1 + (means.keys() <= spreads.keys()), base.size(3.8 if len(means) == 1 else 3)
-    panels = Panels(ax, len(means), [base.projection] * columns, (width + 1.0, height + 0.85))
+    panels = Panels(ax, len(means), [base.projection] * columns, (width + 1.15, height + 0.75))
     for row, (name, mean) in zip(panels.axes, means.items(), strict=True):
         units, letters = mean.attrs.get("units"), int(12 * width)
         meaning = str(mean.attrs.get("long_name", name))
         colour_bar(base.paint(row[0], mean, **style), row[0], with_units(name, units))
         write(row[0], f"{meaning}\n{', '.join(filter(None, [when, draw]))}", width=letters)
         if columns == 2:
-            spread = base.paint(row[1], spreads[name], cmap="YlOrBr")
-            colour_bar(spread, row[1], with_units("standard deviation", units))
+            spread = spreads[name].compute()
+            artist = base.paint(row[1], spread, cmap="YlOrBr", vmin=0, vmax=float(spread.max()) or 1)
+            colour_bar(artist, row[1], with_units("standard deviation", units))
             write(row[1], f"uncertainty\n{when}", width=letters)
         for column, one in enumerate(row):
             base.frame(one, left=column == 0)
@@ -65,7 +66,7 @@ def stations(ds: xr.Dataset, highlight: Any, labels: bool | None, ax: Any) -> Fi
     if highlight is not None:
         starred[station_rows(highlight, base.sites)] = True
     width, height = base.size(5)
-    panels = Panels(ax, 1, [base.projection], (width + 0.2, height + 0.5))
+    panels = Panels(ax, 1, [base.projection], (width + 0.5, height + 0.5))
     one = panels.axes[0, 0]
     marks = {"transform": base.on(one), "zorder": 3, "edgecolors": "white", "linewidths": 0.5}
     one.scatter(*base.points[~starred].T, s=np.clip(3000 / count, 6, 40), c="C0", label="stations", **marks)
@@ -82,9 +83,9 @@ def stations(ds: xr.Dataset, highlight: Any, labels: bool | None, ax: Any) -> Fi
 
 def _label(ax: Any, base: Basemap) -> None:
     """Write each id on the side of its station where it covers the least of the stations and the other ids."""
-    points = base.points if base.crs is None else ax.projection.transform_points(base.crs, *base.points.T)[:, :2]
-    ax.apply_aspect()
-    spots = ax.transData.transform(points) * 72 / ax.figure.dpi
+    points = base.projected(ax, base.points)
+    ax.figure.figure.draw_without_rendering()
+    spots, frame = (pixels * 72 / ax.figure.dpi for pixels in (ax.transData.transform(points), ax.bbox.get_points()))
     # Boxes in typographic points: their centres, and half their width and height.
     centres, halves = spots, np.full(spots.shape, 4.0)
     sides = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (0.9, 0.9), (-0.9, 0.9), (0.9, -0.9), (-0.9, -0.9)])
@@ -93,7 +94,8 @@ def _label(ax: Any, base: Basemap) -> None:
         half = np.array([2.6 * len(name), 4.5])
         offsets = sides * (half + 6)
         overlap = np.maximum(half + halves - np.abs((spot + offsets)[:, None] - centres), 0)
-        offset = offsets[overlap.prod(axis=2).sum(axis=1).argmin()]
+        outside = np.maximum(np.abs(spot + offsets - frame.mean(axis=0)) + half - np.ptp(frame, axis=0) / 2, 0)
+        offset = offsets[(overlap.prod(axis=2).sum(axis=1) + 100 * outside.sum(axis=1)).argmin()]
         centres, halves = np.vstack([centres, spot + offset]), np.vstack([halves, half])
         if name:
             ax.annotate(name, point, offset, textcoords="offset points", zorder=5, **style, **LITERAL)

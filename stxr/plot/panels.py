@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from stxr.errors import StxrError
 
@@ -27,7 +28,8 @@ class Panels:
     def __init__(self, ax: Any, rows: int, projections: list[Any], size: tuple[float, float]) -> None:
         columns, self._own = len(projections), ax is None
         if self._own:
-            figure = plt.figure(figsize=(columns * size[0] + 0.5, rows * size[1] + 0.3), layout="compressed")
+            layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06, compress=True)
+            figure = plt.figure(figsize=(columns * size[0] + 0.5, rows * size[1] + 0.3), layout=layout)
             ax = [figure.add_subplot(rows, columns, k + 1, projection=p) for k, p in enumerate(projections * rows)]
         given = np.asarray(ax, dtype=object).ravel()
         if len(given) != rows * columns or not all(isinstance(one, Axes) for one in given):
@@ -91,10 +93,12 @@ def write(
         ax.set_ylabel(y, **LITERAL)
 
 
-def legend(ax: Any, **options: Any) -> None:
+def legend(ax: Any, **options: Any) -> Any:
     """A legend of the panel's labelled artists."""
-    for text in ax.legend(fontsize="small", **options).get_texts():
+    box = ax.legend(fontsize="small", **options)
+    for text in box.get_texts():
         text.set(**LITERAL)
+    return box
 
 
 def colour_bar(artist: Any, axes: Any, label: str) -> None:

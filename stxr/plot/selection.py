@@ -41,7 +41,7 @@ def arrays(ds: xr.Dataset, suffix: str = "") -> dict[str, xr.DataArray]:
         if not wanted or key in positions or array.dtype.kind not in "iuf" or not set(places) <= set(array.dims):
             continue
         name = name.removesuffix(suffix)
-        third = next((dim for dim in array.dims if dim not in known), None)
+        third = next((dim for dim in array.dims if dim not in known and dim in array.coords), None)
         if third is None and ("variable" not in array.coords or array["variable"].ndim):
             found[name] = array
             continue

@@ -113,7 +113,7 @@ def _time_axis(ax: Any, origin: Any) -> None:
         def date(days: float, _: Any) -> str:
             return show(np.array([origin + timedelta(seconds=round(days * 86_400))]))[0].removesuffix(":00")
 
-        locator = MaxNLocator(6, steps=[1, 2.5, 5, 10], integer=True)
-        ax.xaxis.set(major_locator=locator, major_formatter=FuncFormatter(date))
+        days = MaxNLocator(6, steps=[1, 2.5, 5, 10], integer=True)
+        ax.xaxis.set(major_locator=days, major_formatter=FuncFormatter(date))
     else:
         write(ax, x="time")

@@ -1,0 +1,221 @@
+import socket
+
+import cartopy
+import cartopy.crs as ccrs
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import shapefile
+import xarray as xr
+from matplotlib.text import Text
+
+import stxr
+from stxr import StxrError
+
+matplotlib.use("Agg")
+NOTE = "Simulated data, not measurements"
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path):
+    """No socket is opened, no option is changed, and cartopy's folders are empty."""
+    opened, options = [], dict(plt.rcParams)
+
+    def refuse(*args, **kwargs):
+        opened.append(args)
+        raise OSError("no network in this test")
+
+    monkeypatch.setattr(socket, "socket", refuse)
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    for folder in ("data_dir", "pre_existing_data_dir"):
+        monkeypatch.setitem(cartopy.config, folder, tmp_path)
+    yield
+    plt.close("all")
+    assert not opened
+    assert dict(plt.rcParams) == options
+
+
+@pytest.fixture(scope="module")
+def ds():
+    return stxr.tutorial.western_france().sel(time="2012")
+
+
+@pytest.fixture(scope="module")
+def fit(ds):
+    model = stxr.Matern(sigma=1, beta=0.3, nu=0.5, range=200, alpha=1, a=0.75, b=0.5)
+    return ds.stcov.fit(model, method="pairwise", standardize="station")
+
+
+@pytest.fixture(scope="module")
+def field(ds, fit):
+    return ds.stcov.predict(fit, ds.stcov.grid(60), slice("2012-01-14", "2012-01-15"))
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+def drawn(ax, gid):
+    (artist,) = (child for child in ax.get_children() if child.get_gid() == gid)
+    return artist
+
+
+def waves(lon, lat):
+    ds = xr.Dataset(coords={"lon": lon, "lat": lat})
+    return ds.assign(z=np.cos(np.radians(ds.lat)) * np.sin(np.radians(ds.lon)))
+
+
+def test_a_map_shows_mean_uncertainty_stations_and_coasts(ds, field):
+    figure = field.stcov.plot.map("temperature", time="2012-01-15")
+    figure.canvas.draw()
+    for ax, name in zip(figure.axes, ["temperature", "temperature_std"], strict=False):
+        expected = field[name].sel(time="2012-01-15").transpose("lat", "lon")
+        np.testing.assert_allclose(ax.collections[0].get_array(), expected)
+        assert "2012-01-15" in ax.get_title()
+        np.testing.assert_allclose(drawn(ax, "network").get_offsets()[:, 1], ds.lat)
+        assert 100 < len(drawn(ax, "coasts").get_xdata()) < 3000
+    assert {"temperature (°C)", "standard deviation (°C)", "46°N", "2°W", NOTE} <= set(texts(figure))
+    inked = figure.get_tightbbox()
+    assert figure.bbox_inches.contains(*inked.p0) and figure.bbox_inches.contains(*inked.p1)
+
+
+def test_measured_data_get_no_note_and_a_lone_array_one_panel(field):
+    figure = field["radiation"].isel(time=0).stcov.plot.map(vmin=0, vmax=9)
+    assert len(figure.axes) == 2
+    assert figure.axes[0].collections[0].get_clim() == (0, 9)
+    assert "radiation (MJ m⁻²)" in texts(figure) and NOTE not in texts(figure)
+
+
+def test_the_stacked_layout_is_drawn_like_the_other(ds, fit, field):
+    cube = ds.to_dataarray(name="weather").assign_coords(units=("variable", ["MJ m-2", "degC", "%"]))
+    result = cube.stcov.predict(fit, ds.stcov.grid(60), "2012-01-15")
+    for figure in (result.stcov.plot.map("humidity"), result.sel(variable="humidity").stcov.plot.map()):
+        expected = field["humidity_std"].isel(time=1).transpose("lat", "lon")
+        np.testing.assert_allclose(figure.axes[1].collections[0].get_array(), expected)
+        assert "humidity (%)" in texts(figure)
+
+
+@pytest.mark.parametrize(
+    ("lon", "width", "label"),
+    [
+        (np.arange(0.0, 360, 10), 360, "180°"),
+        (np.arange(-175.0, 180, 10), 360, "120°W"),
+        (np.r_[170:180:2.0, -180:-170:2.0], 20, "175°W"),
+        (np.r_[0:10:2.0, 350:360:2.0], 20, "5°W"),
+    ],
+)
+def test_each_cell_lies_at_its_longitude(lon, width, label):
+    figure = waves(lon, np.array([20.0, 10, 0])).stcov.plot.map()
+    ax = figure.axes[0]
+    corners = np.asarray(ax.collections[0].get_coordinates())
+    middles = (corners[1:, 1:] + corners[:-1, :-1]) / 2
+    east, north, _ = ccrs.PlateCarree().transform_points(ax.projection, *middles.T).T
+    expected = np.cos(np.radians(north)) * np.sin(np.radians(east))
+    np.testing.assert_allclose(ax.collections[0].get_array(), expected, atol=1e-6)
+    assert np.ptp(ax.get_xlim()) == pytest.approx(width)
+    assert label in texts(figure)
+    assert np.nanmax(np.abs(np.diff(drawn(ax, "coasts").get_xdata())), initial=0) < 10
+
+
+def test_curvilinear_grids_points_and_poles():
+    row, column = np.mgrid[:4, :5]
+    curved = waves((("j", "i"), column + 0.2 * row), (("j", "i"), 50.0 + row))
+    np.testing.assert_allclose(curved.stcov.plot.map().axes[0].collections[0].get_array(), curved.z)
+    points = waves(("point", [178.0, -178.0]), ("point", [-17.0, -18.0]))
+    dots = points.stcov.plot.map().axes[0].collections[0]
+    np.testing.assert_allclose(dots.get_offsets(), [[-2, -17], [2, -18]])
+    arctic = waves(("point", [0.0, 90, 180, 270]), ("point", [70.0, 75, 80, 85]))
+    assert isinstance(arctic.stcov.plot.map().axes[0].projection, ccrs.LambertAzimuthalEqualArea)
+
+
+def test_a_plane_is_drawn_in_km_without_coasts():
+    metres = {name: (name, [0.0, 1000, 2000], {"units": "m"}) for name in "xy"}
+    network = {"network_x": ("network", [1.5]), "network_y": ("network", [0.5])}
+    ax = xr.Dataset({"z": (("x", "y"), np.arange(9.0).reshape(3, 3))}, metres | network).stcov.plot.map().axes[0]
+    assert ax.get_xlim() == (-0.5, 2.5) and ax.get_xlabel() == "x (km)" and not ax.lines
+    assert ax.collections[0].get_array()[0].tolist() == [0, 3, 6]
+    assert drawn(ax, "network").get_offsets().tolist() == [[1.5, 0.5]]
+
+
+def test_the_users_axes_may_have_any_projection(field):
+    figure, axes = plt.subplots(1, 2, subplot_kw={"projection": ccrs.Mercator()})
+    assert field.isel(time=0).stcov.plot.map("humidity", ax=axes) is figure
+    west, east, south, north = axes[0].get_extent(ccrs.PlateCarree())
+    assert -7 < west < -4 and 1 < east < 4 and 42 < south < 43.5 and 48.5 < north < 50
+    assert np.nanmax(drawn(axes[0], "coasts").get_ydata()) > 5e6
+    assert NOTE in texts(figure)
+
+
+def test_finer_lines_are_used_where_they_exist(tmp_path, ds):
+    folder = tmp_path / "shapefiles" / "natural_earth" / "physical"
+    folder.mkdir(parents=True)
+    with shapefile.Writer(str(folder / "ne_10m_coastline")) as writer:
+        writer.field("name", "C")
+        writer.line([[[-2, 45], [-1, 46]], [[100, 0], [101, 0]]])
+        writer.record("coast")
+    ax = ds.stcov.plot.stations(labels=False).axes[0]
+    np.testing.assert_array_equal(drawn(ax, "coasts").get_ydata(), [45, 46, np.nan])
+    assert len(drawn(ax, "borders").get_ydata()) > 10
+
+
+def test_stations_are_labelled_and_starred(ds, field):
+    ax = ds.stcov.plot.stations(["S12", "S13"]).axes[0]
+    assert [text.get_text() for text in ax.texts] == ds.station.values.tolist()
+    np.testing.assert_allclose(ax.collections[1].get_offsets()[:, 1], ds.lat[-2:])
+    assert field.stcov.plot.stations(labels=False).axes[0].get_title() == "13 stations"
+
+
+def test_fields_share_a_scale_in_each_row():
+    model = stxr.Matern(sigma=[1, 3], beta=0.5, nu=0.5, range=2, alpha=1, a=1, b=1)
+    at = xr.Dataset(coords={name: (name, np.arange(4.0), {"units": "km"}) for name in "yx"})
+    draws = stxr.simulate(model, at, 3, n=2, seed=1)
+    axes, second = draws.stcov.plot.fields().axes, draws["z2"][0]
+    assert [ax.get_title() for ax in axes[:3]] == ["time 0", "time 1", "time 2"]
+    np.testing.assert_allclose(axes[4].collections[0].get_array(), second[1])
+    assert {ax.collections[0].get_clim() for ax in axes[3:6]} == {(second.min().item(), second.max().item())}
+    assert "realization 1" in draws.sel(realization=1).stcov.plot.map("z1", time=2).axes[0].get_title()
+
+
+def test_dollars_are_no_formula(ds):
+    name = r"$\nonsense{$"
+    odd = ds[["humidity"]].isel(station=[0, 1]).rename(humidity=name).assign_coords(station=[name, "b"])
+    odd[name].attrs = {}
+    for figure in (odd.stcov.plot.map(time="2012-01-02"), odd.stcov.plot.stations()):
+        figure.canvas.draw()
+        assert name in texts(figure)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "2 times, from 2012-01-14 to 2012-01-15.*time="),
+        ({"time": "2013-01-01"}, "selects nothing"),
+        ({"time": "2012-01-15", "variable": "wind"}, "no variable wind.*radiation, temperature"),
+    ],
+)
+def test_a_bad_selection_is_named(field, arguments, message):
+    with pytest.raises(StxrError, match=message):
+        field.stcov.plot.map(**arguments)
+
+
+def test_wrong_axes_and_dimensions_are_named(ds, field):
+    plot, axes = field.isel(time=0).stcov.plot, plt.subplots(1, 2)[1]
+    with pytest.raises(StxrError, match=r"must hold 2 matplotlib axes\. It holds 1"):
+        plot.map("humidity", ax=axes[0])
+    with pytest.raises(StxrError, match="needs cartopy axes"):
+        plot.map("humidity", ax=axes)
+    with pytest.raises(StxrError, match="varies along component"):
+        field.isel(time=0).expand_dims(component=["a", "b"]).stcov.plot.map("humidity")
+    with pytest.raises(StxrError, match="at most 8"):
+        ds.stcov.plot.fields()
+
+
+def test_calibration_shows_the_pit_and_each_stations_error(ds, fit):
+    validation = ds.stcov.cross_validate(fit)
+    left, right = ds.stcov.plot.calibration(validation, "humidity").axes[:2]
+    expected = np.histogram(validation.residuals["humidity_pit"], 10, (0, 1), density=True)[0]
+    np.testing.assert_allclose([bar.get_height() for bar in left.patches], expected)
+    np.testing.assert_allclose(right.collections[0].get_array(), validation.by_station["humidity_rmse"])
+    with pytest.raises(StxrError, match="cross_validate"):
+        ds.stcov.plot.calibration(validation.scores)
