@@ -17,14 +17,14 @@ def as_model(model: Any) -> Model:
     if isinstance(model, Model):
         return model
     if isinstance(model, type) and issubclass(model, Model):
-        return model()
+        return _build(model, [], {})
     if not isinstance(model, str):
         raise StxrError(f"A model is an stxr.Model or a text like 'temporal + matern', not {model!r}.")
     try:
         return _from_syntax(ast.parse(model.strip(), mode="eval").body)
     except StxrError:
         raise
-    except (SyntaxError, ValueError, TypeError, RecursionError):
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         raise StxrError(f"Cannot read the model {model!r}. Write it like 'temporal + advected(matern(b=0))'.") from None
 
 
@@ -33,16 +33,16 @@ def _from_syntax(node: ast.expr) -> Model:
         case ast.BinOp(left, ast.Add(), right):
             return _from_syntax(left) + _from_syntax(right)
         case ast.Name(name):
-            return _build(name, [], {})
+            return _build(family(name), [], {})
         case ast.Call(ast.Name(name), arguments, keywords):
             values = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in keywords}
-            return _build(name, [_from_syntax(argument) for argument in arguments], values)
+            return _build(family(name), [_from_syntax(argument) for argument in arguments], values)
     raise SyntaxError
 
 
-def _build(name: str, inner: list[Model], values: dict[str, Any]) -> Model:
-    cls = family(name)
+def _build(cls: type[Model], inner: list[Model], values: dict[str, Any]) -> Model:
     if issubclass(cls, Wrapper) and len(inner) != 1:
+        name = name_of(cls)
         raise StxrError(f"{name} wraps one model. Write it like '{name}(matern)'.")
     return cls(*inner, **values)
 
@@ -70,6 +70,8 @@ def to_plain(model: Model) -> dict[str, Any]:
     if isinstance(model, Sum):
         return {"parts": [to_plain(part) for part in model.parts]}
     cls, name = type(model), name_of(type(model))
+    if name.startswith("_"):
+        raise StxrError(f"The class {cls.__name__} is private, so it cannot be read back by name. Rename the class.")
     found = family(name)
     if (found.__module__, found.__qualname__) != (cls.__module__, cls.__qualname__):
         raise StxrError(
@@ -89,4 +91,4 @@ def from_plain(plain: dict[str, Any]) -> Model:
     if "parts" in plain:
         return Sum([from_plain(part) for part in plain["parts"]])
     inner = [from_plain(plain["model"])] if "model" in plain else []
-    return _build(plain["family"], inner, {**plain["values"], "shared": plain["shared"]})
+    return _build(family(plain["family"]), inner, {**plain["values"], "shared": plain["shared"]})

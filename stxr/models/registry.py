@@ -13,21 +13,32 @@ from stxr.models.model import SUBCLASSES, Model
 def _entries() -> dict[str, list[EntryPoint]]:
     found: dict[str, list[EntryPoint]] = {}
     for entry in entry_points(group="stxr.models"):
-        found.setdefault(entry.name.lower(), []).append(entry)
+        found.setdefault(_snake_case(entry.name), []).append(entry)
     return found
 
 
 def _distribution(entry: EntryPoint) -> str:
-    return entry.dist.name if entry.dist else entry.module
+    return entry.dist.name if entry.dist else entry.value
 
 
-def _snake_case(cls: type) -> str:
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+def _built_in(entries: list[EntryPoint]) -> list[EntryPoint]:
+    return [entry for entry in entries if _distribution(entry) == "stxr"]
+
+
+def _snake_case(name: str) -> str:
+    """The one spelling of a name, which a model text can hold."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|\W", "_", name).lower()
+
+
+def _points_to(entry: EntryPoint, cls: type) -> bool:
+    """Whether an entry point stands for a class. Nothing is imported, and a malformed one stands for none."""
+    module, _, attribute = entry.value.partition(":")
+    return getattr(sys.modules.get(module.strip()), attribute.strip(), None) is cls
 
 
 def _packaged_name(cls: type) -> str | None:
     for name, entries in _entries().items():
-        if any(getattr(sys.modules.get(entry.module), entry.attr or "", None) is cls for entry in entries):
+        if any(_points_to(entry, cls) for entry in (len(entries) > 1 and _built_in(entries)) or entries):
             return name
     return None
 
@@ -35,7 +46,7 @@ def _packaged_name(cls: type) -> str | None:
 def _unpackaged() -> dict[str, type[Model]]:
     """The families that were defined in this process. A notebook cell that is run again replaces its own."""
     return {
-        _snake_case(cls): cls
+        _snake_case(cls.__name__): cls
         for cls in SUBCLASSES
         if not cls.__module__.startswith("stxr.") and not cls.__name__.startswith("_") and not _packaged_name(cls)
     }
@@ -48,21 +59,24 @@ def list_models() -> list[str]:
 
 def name_of(cls: type[Model]) -> str:
     """The name of a family's entry point, or else its class name in snake case."""
-    return _packaged_name(cls) or _snake_case(cls)
+    return _packaged_name(cls) or _snake_case(cls.__name__)
 
 
 def family(name: str) -> type[Model]:
     """The class with this name."""
-    name = name.lower()
+    name = _snake_case(name)
+    if name not in _entries() and name not in _unpackaged():
+        # The plugin may have been installed since this process last looked.
+        _entries.cache_clear()
     entries = _entries().get(name)
     if not entries:
         if name in _unpackaged():
             return _unpackaged()[name]
         raise StxrError(
             f"There is no model named {name!r}. The known ones are {listing(list_models(), 50)}. "
-            "If it comes from a plugin, install that."
+            "If it comes from a plugin, install that. If it is a class of your own, define it first."
         )
-    entry = next((entry for entry in entries if _distribution(entry) == "stxr"), entries[0])
+    entry = (_built_in(entries) or entries)[0]
     if len(entries) > 1:
         clash = f"The model name {name!r} is claimed by {' and '.join(sorted(map(_distribution, entries)))}."
         if _distribution(entry) != "stxr":
@@ -71,7 +85,7 @@ def family(name: str) -> type[Model]:
     origin = f"The model {name!r} of the plugin {_distribution(entry)}"
     try:
         cls = entry.load()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise StxrError(f"{origin} failed to load: {type(error).__name__}: {error}") from error
     if not (isinstance(cls, type) and issubclass(cls, Model)):
         raise StxrError(f"{origin} is not a subclass of stxr.Model.")
