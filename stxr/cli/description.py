@@ -1,0 +1,65 @@
+"""What a Dataset holds, as text that helps to choose its variables."""
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stxr.errors import listing
+from stxr.stations.layout import _variables
+from stxr.stations.roles import find
+from stxr.stations.timeline import show
+
+#: Whole numbers that span no more than this are more likely classes than measurements.
+_CODE_SPAN = 10
+
+
+def description(ds: xr.Dataset) -> str:
+    """The network, the times, the reader's guesses, and a row for each variable that could be fitted."""
+    first, last = show(np.sort(ds["time"].values)[[0, -1]])
+    spans = [
+        f"{role} {float(ds[name].min()):g} to {float(ds[name].max()):g}"
+        for role in ("lat", "lon", "x", "y", "elevation")
+        if (name := find(ds, role)) is not None
+    ]
+    placed = any(find(ds, role) is not None for role in ("lat", "x"))
+    arrays = _variables(ds, {"station", "time"})[0]
+    rows = {name: _row(array) for name, array in arrays.items()}
+    usable = {name: row for name, row in rows.items() if isinstance(row, dict)}
+    ignored = [name for name, array in ds.data_vars.items() if name not in arrays and array.ndim < 3]
+    guesses = {key.removeprefix("read_"): value for key, value in ds.attrs.items() if str(key).startswith("read_")}
+    facts = {
+        "stations": f"{ds.sizes['station']}: {listing(ds['station'].values, 12)}",
+        "positions": ", ".join(spans) if placed else "none: give a table of them with --stations",
+        "times": f"{ds.sizes['time']:,}, from {first} to {last}, time zone {ds.attrs['time_zone']}",
+        "read with": "; ".join(f"{key}={value}" for key, value in guesses.items() if key not in ("source", "stations")),
+        **{why: listing([name for name, row in rows.items() if row == why], 100) for why in ("empty", "constant")},
+        "flags, text": listing(ignored, 100),
+    }
+    lines = [f"{name:<12} {value}" for name, value in facts.items() if value]
+    if not usable:
+        return "\n".join([*lines, "", "No variable can be fitted."])
+    table = pd.DataFrame(usable).T.rename_axis("variable").reset_index()
+    cells = [[str(name), *table[name]] for name in table if table[name].any()]
+    columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
+    body = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    return "\n".join([*lines, "", *body, "", "Pass a few of these to 'stxr fit' as --variables, with commas between."])
+
+
+def _row(array: xr.DataArray) -> dict[str, str] | str:
+    """The cells of a variable, or the reason why it cannot be fitted."""
+    present, lowest = array.notnull(), array.fillna(np.inf).min()
+    figures = [present.sum(), present.any("time").sum(), lowest, array.fillna(-np.inf).max(), array.sum(dtype=float)]
+    figures += [(array == lowest).sum(), (array % 1 > 0).sum()]
+    count, stations, low, high, total, at_lowest, fractions = map(float, dask.compute(*figures))
+    if not low < high:
+        return "constant" if count else "empty"
+    note = f"{at_lowest / count:.0%} are {low:g}" if at_lowest > 0.2 * count else ""
+    return {
+        "units": str(array.attrs.get("units", "")),
+        "stations": f"{stations:.0f}",
+        "present": f"{count / array.size:.0%}",
+        **{name: f"{value:.5g}" for name, value in [("min", low), ("mean", total / count), ("max", high)]},
+        "note": "a code?" if not fractions and high - low <= _CODE_SPAN else note,
+        "meaning": " ".join(str(array.attrs.get("long_name", "")).split())[:60],
+    }

@@ -1,0 +1,85 @@
+"""From the files and texts of a command line to what the accessor takes."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import pandas as pd
+import xarray as xr
+
+from stxr.cli.messages import reader_options
+from stxr.errors import StxrError, listing
+from stxr.stations.reading import cf, open_stations, positions, sources
+from stxr.stations.reading.opening import _read_list
+from stxr.stations.reading.options import Options
+
+
+def files(*patterns: str | None) -> list[Path]:
+    """The files that these paths and globs name."""
+    return cast(list[Path], sources.expand([pattern for pattern in patterns if pattern is not None]))
+
+
+def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    """The values of a repeated ``--flag key=value``."""
+    found: dict[str, str] = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or key.strip() in found:
+            raise StxrError(f"Cannot use {flag} {text!r}. Write it as KEY=VALUE, and give each key once.")
+        found[key.strip()] = value
+    return found
+
+
+def dataset(data: Sequence[str], stations: str | None, read: Iterable[str]) -> xr.Dataset:
+    """The station data."""
+    options: dict[str, Any] = {key.replace("-", "_"): value for key, value in pairs("--read", read).items()}
+    if unknown := options.keys() - set(reader_options()):
+        raise StxrError(f"--read has no key {listing(sorted(unknown))}. It has {listing(reader_options(), 20)}.")
+    return open_stations(data, stations, **options)
+
+
+def transforms(texts: Iterable[str]) -> dict[str, Any] | None:
+    """``rain=sqrt`` and ``humidity=logit,0,100``."""
+    found = {}
+    for variable, text in pairs("--transform", texts).items():
+        kind, *ends = text.split(",")
+        try:
+            found[variable] = (kind, *map(float, ends)) if ends else kind
+        except ValueError:
+            raise StxrError(f"Cannot read the transform {text!r}. Write it like sqrt or logit,0,100.") from None
+    return found or None
+
+
+def places(pattern: str) -> xr.Dataset:
+    """Targets: the positions of a NetCDF file or a Zarr store, or a table like that of ``--stations``."""
+    path, *others = files(pattern)
+    if others:
+        raise StxrError(f"--at takes one file, and {pattern!r} matches {1 + len(others)}. Name one.")
+    if sources.is_array_store(path):
+        with sources.blame(path.name):
+            return cf.open_store(path)
+    try:
+        table = _read_list(path, Options())
+    except StxrError as error:
+        # The reader's label and its advice are those for stations=, so only its reason is kept.
+        reason = str(error).partition("way)")[2].strip(": ").split(". ")[0]
+        raise StxrError(f"--at {path}: {reason}. Give the columns station, lat and lon (or x and y).") from error
+    coords: dict[str, Any] = {"station": table.index.to_numpy()}
+    for role in table.dropna(axis="columns", how="all"):
+        units = {"units": table.attrs[role]} if role in table.attrs else {}
+        coords[str(role)] = ("station", table[role].to_numpy(), positions.ATTRIBUTES[str(role)] | units)
+    return xr.Dataset(coords=coords)
+
+
+def times(text: str | None, axis: pd.Index) -> Any:
+    """A time, ``START/END`` with either end open, or ``last``."""
+    if text is None:
+        return None
+    if text == "last":
+        return axis.max()
+    ends = [end or None for end in text.split("/")]
+    # With the year first, no date is ambiguous.
+    if len(ends) > 2 or not text or not all(re.match(r"\d{4}(-|$)", end) for end in ends if end):
+        raise StxrError(f"Cannot read --time {text!r}. Write it like 2020-07-31, 2020-07-01/2020-07-15 or last.")
+    return ends[0] if len(ends) == 1 else slice(*ends)

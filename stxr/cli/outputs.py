@@ -1,0 +1,88 @@
+"""The files that a command writes: checked before the work, and in place only once all are whole."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+import xarray as xr
+
+from stxr.errors import StxrError
+from stxr.files import check_writable, whole_file
+
+#: What makes a spreadsheet run a cell as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check(path: str | None, suffixes: Sequence[str], inputs: Iterable[Path], overwrite: bool) -> None:
+    """Refuse an output that could not, or should not, be written."""
+    if path is None:
+        return
+    try:
+        target = check_writable(path, overwrite=True)
+        real = target.resolve()
+    except RuntimeError as error:  # pathlib's word for an unknown ~user, or a loop of links
+        raise StxrError(f"Cannot use the path {path}: {error}") from error
+    for source in inputs:
+        # A Zarr store is a folder, and all that is in it is input.
+        if any(place.exists() and place.samefile(source) for place in (real, *real.parents)):
+            raise StxrError(f"{path} would replace or change the input {source}. Choose another name.")
+    if target.suffix.lower() not in suffixes:
+        raise StxrError(f"The name {path} must end in {' or '.join(suffixes)}, which sets the format.")
+    if target.exists() and not overwrite:
+        raise StxrError(f"{path} exists already. Choose another name, or pass --overwrite.")
+    if not os.access(real.parent, os.W_OK | os.X_OK):
+        raise StxrError(f"The folder {real.parent} cannot be written to. Choose another.")
+
+
+def write(writers: Mapping[Any, Callable[[Path], object]], overwrite: bool) -> None:
+    """Run the writer of each path that is not None, and say what was written."""
+    wanted = {path: writer for path, writer in writers.items() if path is not None}
+    with ExitStack() as stack:
+        for path, writer in wanted.items():
+            try:
+                writer(stack.enter_context(whole_file(path, overwrite)))
+            # netCDF4 reports a full disk as a RuntimeError.
+            except (OSError, RuntimeError) as error:
+                raise StxrError(f"Cannot write {path}: {getattr(error, 'strerror', None) or error}.") from error
+    for path in wanted:
+        click.echo(f"Wrote {Path(path).expanduser().absolute()}")
+
+
+def write_result(result: xr.Dataset, path: Path) -> None:
+    """A prediction as NetCDF, or as CSV with a row for each place and time."""
+    if path.suffix.lower() == ".nc":
+        result.to_netcdf(path, engine="netcdf4")
+        return
+    table = result.drop_dims("network").to_dataframe().reset_index()
+    values = [name for name in table if name in result.data_vars]
+    write_table(table[[*(name for name in table if name not in values), *values]], path)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """CSV in which text stays text in a spreadsheet."""
+    texts = {str(name): table[name].map(_as_text) for name in table if table[name].dtype.kind not in "biufmM"}
+    # With this line end, a cell that holds either of its characters is quoted.
+    table.assign(**texts).rename(columns=_as_text).to_csv(path, index=False, lineterminator="\r\n")
+
+
+def _as_text(cell: Any) -> Any:
+    cell = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n").startswith(_FORMULA_STARTS) else cell
+
+
+def write_map(result: xr.Dataset, path: Path) -> None:
+    """A row of panels for each variable."""
+    import matplotlib
+    from matplotlib import pyplot
+
+    # A scheduled job has no screen, and a desktop should see no window flash.
+    matplotlib.use("agg")
+    figure = result.stcov.plot.map()
+    try:
+        figure.savefig(path, dpi=150, bbox_inches="tight")
+    finally:
+        pyplot.close(figure)
