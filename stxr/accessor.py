@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from stxr.plot import Plots
 
 DEFAULT_MODEL = "temporal + matern + local"
+_TENTHS = tuple(k / 10 for k in range(11))
 Variables = str | Sequence[str] | None
 
 
@@ -263,7 +264,7 @@ class StcovAccessor:
         self,
         model: Model | str = DEFAULT_MODEL,
         parameter: str = "b",
-        values: Sequence[float] = tuple(k / 10 for k in range(11)),
+        values: Sequence[float] = _TENTHS,
         *,
         variables: Variables = None,
         unit_variance: bool | None = None,
@@ -330,7 +331,7 @@ class StcovAccessor:
             record, xyz = setting.record, fit._geometry.place(setting.record.sites)
             standardize = fit._climate.mode != "none"
         edges = None if by_pair else bin_edges(bins, xyz)
-        arrays = empirical(record, xyz, edges, record.time.step.count(lags), kind == "variogram", fit and fit.model)
+        arrays = empirical(record, xyz, edges, record.time.step.count(lags), kind == "variogram", fit.model if fit else None)
         result = label_empirical(arrays, kind, record, edges, bool(standardize))
         return result.assign_attrs(provenance(f"empirical {kind}", fit, layout.about))
 

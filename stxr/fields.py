@@ -49,10 +49,10 @@ def simulate(
     timeline, geometry = Timeline.of(time)[0], Geometry.around(targets.sites)
     check_limits(chosen, geometry.dimensions)
     chosen = complete(chosen, len(names))
-    draws = unconditional(chosen, len(names), geometry.place(targets.sites), timeline.steps, n, rng)
+    draws = unconditional(chosen, geometry.place(targets.sites), timeline.steps, n, rng)
     dims, shape = ("realization", "time", *targets.dims), (n, len(timeline), *targets.shape)
     return xr.Dataset(
-        {name: (dims, draws[:, k].reshape(shape), {"long_name": f"simulated {name}"}) for k, name in enumerate(names)},
+        {name: (dims, draws[:, :, k].reshape(shape), {"long_name": f"simulated {name}"}) for k, name in enumerate(names)},
         {**targets.coords.variables, "realization": np.arange(n), "time": timeline.stamps},
         provenance("unconditional simulation") | {"stxr_model": repr(chosen)},
     )

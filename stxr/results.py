@@ -54,7 +54,7 @@ class Field(NamedTuple):
 
 def provenance(how: str, fit: Fit | None = None, about: dict | None = None) -> dict[Hashable, Any]:
     """The attributes that say how a result was made, with the credit for its data."""
-    credit = {f"data_{key}": (about or {})[key] for key in ("title", "source", "license") if key in (about or {})}
+    credit: dict = {f"data_{key}": (about or {})[key] for key in ("title", "source", "license") if key in (about or {})}
     attrs: dict[Hashable, Any] = {"Conventions": "CF-1.10", "source": f"stxr {version('stxr')}: {how}", **credit}
     return attrs if fit is None else attrs | {"stxr_model": repr(fit.model), "stxr_method": fit.method}
 

@@ -23,7 +23,7 @@ class _Row(NamedTuple):
     node: int
     parameter: str
     variable: str
-    index: tuple[int, ...]
+    entry: tuple[int, ...]
 
 
 def _rows(model: Model, variables: tuple[str, ...]) -> Iterator[_Row]:
@@ -42,7 +42,7 @@ def _rows(model: Model, variables: tuple[str, ...]) -> Iterator[_Row]:
 
 def _numbers(model: Model, rows: list[_Row]) -> np.ndarray:
     values = [vars(node) for node in nodes(model)]
-    return np.array([np.asarray(values[row.node][row.parameter])[row.index] for row in rows])
+    return np.array([np.asarray(values[row.node][row.parameter])[row.entry] for row in rows])
 
 
 def estimates(space: Space, x: np.ndarray, root: np.ndarray, variables: tuple[str, ...]) -> pd.DataFrame:
@@ -90,24 +90,24 @@ def _has_variance(node: Model, row: _Row, total: np.ndarray) -> bool:
     """Whether the part that a parameter shapes is there at all."""
     own = node._parameters[row.parameter].per_variable and row.variable
     shares = sum(family.sigma**2 / total for family in nodes(node) if not family._children)
-    return bool(np.max(np.asarray(shares)[row.index] if own else shares) > _NOTHING)
+    return bool(np.max(np.asarray(shares)[row.entry] if own else shares) > _NOTHING)
 
 
 def _amplitude_note(family: Model, row: _Row, total: np.ndarray, uninformed: bool) -> str:
     amplitude = family.amplitude / np.sqrt(np.outer(total, total))
     there = np.diag(amplitude) > _NOTHING
-    if not there[list(row.index)].all():
+    if not there[list(row.entry)].all():
         return ON_BOUND if row.parameter == "sigma" else UNIDENTIFIED
     if row.parameter == "beta" and not uninformed:
         eigenvalues, vectors = np.linalg.eigh(amplitude + np.diag(~there))
         involved = np.linalg.norm(vectors[:, eigenvalues < _NOTHING], axis=1) > 0.01
-        return ON_BOUND if involved[list(row.index)].all() else ""
+        return ON_BOUND if involved[list(row.entry)].all() else ""
     return UNIDENTIFIED if uninformed else ""
 
 
 def _shape_note(space: Space, x: np.ndarray, row: _Row, uninformed: bool) -> str:
     axis = next(axis for axis in space.axes if (axis.node, axis.name) == (row.node, row.parameter))
-    position = axis.span.start + (row.index[0] if row.index else 0)
+    position = axis.span.start + (row.entry[0] if row.entry else 0)
     at = np.abs(x[position] - [space.lower[position], space.upper[position]]) < 1e-6
     if at.any():
         return ON_BOUND if space.legal[position][at].all() else AT_LIMIT

@@ -12,8 +12,8 @@ from stxr.estimation.estimates import AT_LIMIT, estimates
 from stxr.estimation.fit import Fit
 from stxr.estimation.full import FullObjective, check_size
 from stxr.estimation.objective import Objective
-from stxr.estimation.optimiser import minimise
-from stxr.estimation.pairwise import pairwise_objective
+from stxr.estimation.optimiser import Optimum, minimise
+from stxr.estimation.pairwise import pairwise_objective, simulated_scores
 from stxr.estimation.problem import Problem, Window, longest_stretch, read_window
 from stxr.estimation.space import Space
 from stxr.estimation.uncertainty import Uncertainty, uncertainty
@@ -64,7 +64,7 @@ class Estimator:
     ) -> "Estimator":
         """Gather what the method needs. A window's km or steps that are None are chosen from the data."""
         if not problem.present.any():
-            return cls(problem, method, None, [])
+            raise StxrError(f"{listing(problem.record.variables)} is empty: all of the values are NaN.")
         if method == "full":
             exact = FullObjective(problem)
             rough = cls.of(problem, "conditional", None, None).objectives if estimating else []
@@ -87,22 +87,38 @@ class Estimator:
         check_evaluation(space.model(space.start), dimensions)
         return space
 
+    def uncertainty(self, space: Space, x: np.ndarray, information: Any = None) -> Uncertainty:
+        """The sampling variation of estimates at `x`. Only the full likelihood needs its `information` given."""
+        point, jacobian, simulated = space.point(x), space.jacobian(x), None
+        if (scores := self.objectives[-1].scores(point)) is None:
+            return uncertainty(information, None)
+        if self.method == "pairwise" and self.window:
+            simulated = simulated_scores(self.problem, self.window, space.model(x), point)
+        scores = scores.through(jacobian)
+        return uncertainty(scores.information, scores.gradient, None if simulated is None else simulated @ jacobian)
+
+    def _search(self, space: Space, x: np.ndarray, bar: Any) -> Optimum:
+        def report(nll: float) -> None:
+            bar.set_postfix_str(f"objective {nll:,.1f}", refresh=False)
+            bar.update()
+
+        for objective in self.objectives:
+            optimum = minimise(objective, space, x, report)
+            x = optimum.x
+        return optimum
+
     def fit(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
         """Estimate the free parameters of a model."""
         space = self.space(model, unit_variance, start)
-        x, nll, converged, spread = space.start, 0.0, True, Uncertainty(np.zeros((0, 0)), 0.0)
         with progress("Fitting", unit=" steps") as bar, one_blas_thread():
-
-            def report(nll: float) -> None:
-                bar.set_postfix_str(f"objective {nll:,.1f}", refresh=False)
-                bar.update()
-
-            for objective in self.objectives:
-                optimum = minimise(objective, space, x, report)
-                x, nll, converged = optimum.x, optimum.evaluation.nll, optimum.converged
+            optimum = self._search(space, space.start, bar)
+            # A start may make the matrices so nearly singular that their derivatives are noise.
+            if start is not None and not optimum.converged:
+                second = self._search(space, self.space(model, unit_variance).start, bar)
+                optimum = min(optimum, second, key=lambda found: found.evaluation.nll)
+            x, nll, spread = optimum.x, optimum.evaluation.nll, Uncertainty(np.zeros((0, 0)), 0.0)
             if len(x):
-                scores = objective.scores(space.point(x))
-                spread = uncertainty(scores.through(space.jacobian(x)) if scores else optimum.evaluation, bool(scores))
+                spread = self.uncertainty(space, x, optimum.evaluation.information)
         record = self.problem.record
         fit = Fit(
             model=space.model(x),
@@ -111,7 +127,7 @@ class Estimator:
             window=self.window,
             nll=float(nll),
             clic=float(2 * (nll + spread.parameters)),
-            converged=converged,
+            converged=optimum.converged,
             _params=estimates(space, x, spread.widening * spread.root, record.variables),
             _units=record.units,
             _step=record.time.step,
@@ -127,11 +143,10 @@ def _has_free_values(model: Model) -> bool:
 
 
 def _default_steps(problem: Problem, method: str) -> int:
-    """Two steps, as in the paper. A persistent series gets more, if the matrices stay small."""
+    """Two steps, as in the paper. Conditioning gains from a third if the series are persistent."""
     if method == "pairwise":
         return 2
-    wanted = 2 + (problem.summary.autocorrelation > 0.85)
-    return wanted
+    return 2 + (problem.summary.autocorrelation > 0.85)
 
 
 def _default_km(problem: Problem) -> float:

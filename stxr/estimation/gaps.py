@@ -46,7 +46,7 @@ class Vectors:
         values[gaps] = 0
         missing, which = patterns(gaps)
         counts, size = np.bincount(which), values.shape[1]
-        frequent = np.flatnonzero(counts > 1.5 * size) if compress else []
+        frequent = np.flatnonzero(compress & (counts > 1.5 * size))
         if len(frequent):
             rest = ~np.isin(which, frequent)
             roots = [_root(values[which == k]) * ~missing[k] for k in frequent]
@@ -107,7 +107,7 @@ def _root(rows: np.ndarray) -> np.ndarray:
     try:
         return np.linalg.cholesky(scatter + np.diag(empty)).T * ~empty
     except np.linalg.LinAlgError:
-        return np.linalg.qr(rows, mode="r")
+        return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

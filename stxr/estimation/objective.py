@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 from stxr.estimation.tables import Point
 from stxr.parallel import constant, keep, run, task
 from stxr.stations.record import Record
+from stxr.stations.timeline import Timeline
 
 #: The record is cut into at most this many stretches, whose scores tell the variance of the whole score.
 _BATCHES = 40
@@ -63,15 +64,18 @@ class Shard(Protocol):
         """The gradient for each value of `batch` from 0 to its largest, and the information."""
 
 
+def lagged_rows(time: Timeline, own: np.ndarray, steps: int) -> np.ndarray:
+    """The row that lies each number of steps before the rows `own` in the same replicate, or -1."""
+    rows = time.rows(time.steps[own, None] - np.arange(steps + 1))
+    return np.where(time.replicate[rows] == time.replicate[own, None], rows, -1)
+
+
 def lagged_slabs(record: Record, steps: int, times: np.ndarray | None = None) -> Iterator[tuple]:
     """For each slab: its own rows of the record, its lazy values, and their rows on (time, lag)."""
-    time, lags = record.time, np.arange(steps + 1)
     for own in record.slabs():
         own = own if times is None else np.intersect1d(own, times)
         if len(own):
-            values, rows = record.read_windows(time.steps[own], -lags)
-            source = time.rows(time.steps[own, None] - lags)
-            yield own, values, np.where(time.replicate[source] == time.replicate[own, None], rows, -1)
+            yield own, *record.read_rows(lagged_rows(record.time, own, steps))
 
 
 def total(parts: Sequence[Any]) -> Any:

@@ -39,7 +39,8 @@ def minimise(objective: Objective, space: Space, x: np.ndarray, report: Callable
         return evaluation if np.isfinite([evaluation.nll, *evaluation.gradient]).all() else None
 
     tolerance = 1e-4 + 2e-9 * objective.size
-    here, radius, gain, secants, history = evaluate(x), 0.5, np.inf, [], []
+    here, radius, gain, history = evaluate(x), 0.5, np.inf, []
+    secants: list[tuple[np.ndarray, np.ndarray]] = []
     if not len(x):
         return Optimum(x, here, True, 0)
     for count in range(MAX_STEPS):

@@ -7,26 +7,48 @@ import numpy as np
 from stxr.errors import StxrError
 from stxr.estimation.gaussian import SingularError, members
 from stxr.estimation.moments import Pairs, pair_weights, pairs_within
-from stxr.estimation.objective import Evaluation, ShardedObjective
+from stxr.estimation.objective import Evaluation, ShardedObjective, lagged_rows, total
 from stxr.estimation.problem import Problem, Window
+from stxr.estimation.sequential import draw_model
 from stxr.estimation.tables import Point, Table
-from stxr.parallel import run, task
+from stxr.models.model import Model
+from stxr.parallel import constant, run, task
+
+_SIMULATED_VALUES, _DRAWS = 25_000, 150
 
 
 def pairwise_objective(problem: Problem, window: Window) -> ShardedObjective:
     """The sum of the bivariate negative log densities of all pairs of values within the window."""
-    record, ids = problem.record, problem.record.sites.ids
-    tiles = pairs_within(problem.xyz, window.km, window.steps, len(record.variables))
-    shards = [_Shard(pairs, window.steps, ids[[pairs.first, pairs.second]]) for pairs in tiles]
+    record, shards = problem.record, _shards(problem, window)
     objective = ShardedObjective(record, shards, window.steps, additive=True, resident=True)
-    counts = run(task(_count, moments, pairs=pairs) for moments, pairs in zip(objective.gathered, tiles, strict=True))
+    counts = run(task(_count, moments, pairs=s.pairs) for moments, s in zip(objective.gathered, shards, strict=True))
     objective.size, between_stations = np.sum(counts, axis=0).round().astype(int).tolist()
-    if not objective.size or (not between_stations and len(ids) > 1):
+    if not objective.size or (not between_stations and len(record.sites) > 1):
         raise StxrError(
             f"The window of {window.km:g} km and {window.steps} steps holds no pairs of stations with data. "
             f"A station's nearest neighbour is typically {problem.spacing:.3g} km away. Widen the window."
         )
     return objective
+
+
+def simulated_scores(problem: Problem, window: Window, model: Model, point: Point) -> np.ndarray | None:
+    """The gradient for records drawn from the model with the data's gaps, on (draw, coordinate).
+
+    Pairwise scores depend strongly on each other, so a short record cannot show their variance. A record
+    that is too large to draw again and again is long enough to, and gets None.
+    """
+    record = problem.record
+    if len(record.time) * problem.present.size > _SIMULATED_VALUES:
+        return None
+    draws = draw_model(model, problem.xyz, record.time.steps, _DRAWS, np.random.default_rng(0), exact=1200)
+    rows = lagged_rows(record.time, np.arange(len(record.time)), window.steps)
+    values, shared = record.read(), constant(draws)
+    return total(run(task(shard.simulated, values, shared, rows=rows, point=point) for shard in _shards(problem, window)))
+
+
+def _shards(problem: Problem, window: Window) -> list["_Shard"]:
+    tiles = pairs_within(problem.xyz, window.km, window.steps, len(problem.present))
+    return [_Shard(pairs, window.steps, problem.record.sites.ids[[pairs.first, pairs.second]]) for pairs in tiles]
 
 
 def _count(moments: np.ndarray, pairs: Pairs) -> tuple[float, float]:
@@ -53,6 +75,10 @@ class _Shard:
         bivariate = _Bivariate(self, point, self.gather(values, rows)[0])
         gradients = [bivariate.density(self.gather(values, rows[times]))[1] for times in members(batch)]
         return Evaluation(np.nan, np.array(gradients), bivariate.information())
+
+    def simulated(self, values: np.ndarray, draws: np.ndarray, rows: np.ndarray, point: Point) -> np.ndarray:
+        bivariate = _Bivariate(self, point, self.gather(values, rows)[0])
+        return np.array([bivariate.density(self.gather(draw + 0 * values, rows))[1] for draw in draws])
 
 
 class _Bivariate:

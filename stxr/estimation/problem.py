@@ -12,7 +12,7 @@ from stxr.errors import StxrError
 from stxr.estimation.gaussian import members
 from stxr.estimation.summary import summarise
 from stxr.models.parameters import Summary
-from stxr.parallel import constant, run, task
+from stxr.parallel import constant
 from stxr.stations.climate import Climate
 from stxr.stations.climatology import fit_climate
 from stxr.stations.geometry import Geometry
@@ -67,8 +67,7 @@ class Problem:
         """Read the data once, for their climate. If nothing is estimated, little data will do."""
         if estimating:
             _check_amount(len(record.sites), len(record.time))
-        lazy, survey = fit_climate(record, standardize, transform, strict=estimating)
-        climate, observed = run([lazy, task(_observed, survey)])
+        climate, observed = fit_climate(record, standardize, transform, strict=estimating)
         if estimating or climate.mode != "none":
             used = np.flatnonzero(climate.known.any(axis=0))
             record, climate = record.at_stations(used), climate.take(used)
@@ -110,10 +109,6 @@ class Problem:
     def summary(self) -> Summary:
         """Rough figures for start values."""
         return summarise(self.record, self.xyz, self.count)
-
-
-def _observed(survey: Any) -> np.ndarray:
-    return survey.observed
 
 
 def _check_amount(stations: int, steps: int) -> None:

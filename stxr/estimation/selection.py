@@ -11,7 +11,7 @@ from stxr.errors import StxrError
 from stxr.estimation.fitting import Estimator
 from stxr.estimation.gaussian import members
 from stxr.estimation.problem import read_distance
-from stxr.estimation.uncertainty import UNINFORMED, uncertainty
+from stxr.estimation.uncertainty import UNINFORMED
 from stxr.models.model import Model, nodes, updated
 from stxr.models.notation import as_text
 from stxr.models.parameters import checked
@@ -60,18 +60,13 @@ def select_window(
     if not grid or method not in ("pairwise", "conditional"):
         raise StxrError("Give at least one distance and one lag, and the method 'pairwise' or 'conditional'.")
     space = pilot.space(model, unit_variance, start=pilot.fit(model, unit_variance))
-    point, jacobian = space.point(space.start), space.jacobian(space.start)
     by_time = np.concatenate(run(task(_values_by_time, problem.record.read(rows)) for rows in problem.record.slabs()))
     per_replicate = np.array([by_time[rows].sum() for rows in members(problem.record.time.replicate)], dtype=float)
     variances, pairs = [], []
     for km, steps in progress("Trying windows", iterable=grid):
         paired = Estimator.of(problem, "pairwise", km, steps)
-        scores = (
-            (paired if method == "pairwise" else Estimator.of(problem, method, km, steps)).objectives[-1].scores(point)
-        )
-        assert scores is not None
-        spread = uncertainty(scores.through(jacobian), composite=True)
-        variances.append(np.sum(spread.root**2, axis=1))
+        estimator = paired if method == "pairwise" else Estimator.of(problem, method, km, steps)
+        variances.append(np.sum(estimator.uncertainty(space, space.start).root ** 2, axis=1))
         pairs.append(paired.objectives[-1].size)
     # What no window determines says nothing about the choice between them.
     determined = np.min(variances, axis=0) < UNINFORMED**2

@@ -35,7 +35,7 @@ _ARRAYS = {
     "borrowed": (_SERIES, "i1", bool),
     "resting": ((*_SERIES, "cell"), "i1", bool),
     "rest": (("variable",), "f8", float),
-    "gram": (("function", "other_function"), "f8", float),
+    "gram": (("variable", "function", "other_function"), "f8", float),
 }
 
 

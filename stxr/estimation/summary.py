@@ -61,7 +61,7 @@ def _summary(values: np.ndarray, rows: np.ndarray, xyz: np.ndarray) -> Summary:
         reach = float(distance[used].min())
     if (speed := np.hypot(*velocity)) < 0.05 * reach:
         velocity = 0.05 * reach * (velocity / speed if speed else np.array([1.0, 0.0]))
-    return Summary(matrix * np.outer(scale, scale), reach, autocorrelation, tuple(velocity), angle)
+    return Summary(matrix * np.outer(scale, scale), reach, autocorrelation, (velocity[0], velocity[1]), angle)
 
 
 def _correlation(moments: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ class Table:
     def __init__(self, point: Point, lag: Lag) -> None:
         self._point, self._lag = point, lag
         self._shapes = [tabulate(shape, lag) for shape in point.shapes]
-        self.value = np.zeros(self._shapes[0].shape)
+        self.value: np.ndarray = np.zeros(self._shapes[0].shape)
         for shape, amplitude in zip(self._shapes, point.amplitudes, strict=True):
             self.value += shape * amplitude
 

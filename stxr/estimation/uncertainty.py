@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from stxr.estimation.objective import Evaluation
-
 #: A vague prior on the search coordinates, so that the information can be inverted where it is singular.
 _VAGUE = 1e-4
 #: A standard error this large, in coordinates of the order of 1, says that the data determine nothing.
@@ -42,13 +40,19 @@ def score_components(scores: np.ndarray) -> np.ndarray:
     return components / np.sqrt(freedom * kept)
 
 
-def uncertainty(evaluation: Evaluation, composite: bool) -> Uncertainty:
-    """The sandwich H⁻¹ J H⁻¹ for a composite likelihood, and the inverse information for the full one."""
-    eigenvalues, vectors = np.linalg.eigh(evaluation.information)
+def uncertainty(information: np.ndarray, scores: np.ndarray | None, simulated: np.ndarray | None = None) -> Uncertainty:
+    """The sandwich H⁻¹ J H⁻¹, or without `scores` by stretch of time the inverse information.
+
+    If there are `simulated` scores of whole records, J is theirs, widened if the data's own vary more.
+    """
+    eigenvalues, vectors = np.linalg.eigh(information)
     eigenvalues = np.maximum(eigenvalues, 0) + _VAGUE
     root = vectors / np.sqrt(eigenvalues)
-    if not composite:
+    if scores is None:
         return Uncertainty(root, float(np.sum(1 - _VAGUE / eigenvalues)))
-    components = score_components(evaluation.gradient @ root)
+    components = score_components(scores @ root)
+    if simulated is not None:
+        drawn = simulated @ root / np.sqrt(len(simulated))
+        components = drawn * max(np.linalg.norm(components) / np.linalg.norm(drawn), 1)
     sandwich = np.hstack([root @ components.T, root * np.sqrt(_VAGUE / eigenvalues)])
     return Uncertainty(sandwich, float(np.sum(components**2)), stdtrit(len(components), 0.975) / ndtri(0.975))

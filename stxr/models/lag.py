@@ -109,7 +109,8 @@ def interpolated(covariance: Callable[[np.ndarray, np.ndarray], np.ndarray], lag
 
     The error is below 1e-6 of the largest covariance.
     """
-    if lag.distance.ndim != 2 or lag.steps.ndim != 1 or lag.shape != (len(lag.distance), len(lag.steps)):
+    is_table = lag.distance.ndim == 2 and lag.steps.ndim == 1 and lag.shape == (len(lag.distance), len(lag.steps))
+    if not is_table or (lag.distance.shape[1] > 1 and len(lag.distance) <= _FEW):
         return covariance(np.broadcast_to(lag.distance, lag.shape), lag.steps)
     steps = np.split(lag.steps, lag.distance.shape[1])
     columns = [

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError, listing
-from stxr.stations.layout import _time_name, describing
+from stxr.stations.layout import time_coordinate, describing
 from stxr.stations.sites import position_names
 from stxr.stations.timeline import show
 
@@ -18,7 +18,7 @@ _COMPANIONS = ("_std", "_quantile")
 def time_name(ds: xr.Dataset) -> Hashable | None:
     """The time coordinate. A mean over time has none."""
     try:
-        return _time_name(ds)
+        return time_coordinate(ds)
     except StxrError:
         return None
 

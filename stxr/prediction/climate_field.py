@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from stxr.estimation.gaussian import whitener
-from stxr.prediction.sequential import draw
+from stxr.estimation.sequential import draw
 from stxr.stations.neighbours import Patches, diameter, nearest
 
 #: The most stations that choose the variogram or enter one system, and the stations in a patch past that.
@@ -149,7 +149,7 @@ class ClimateField:
         targets, size = self._at(xyz, height), len(self._gram)
         places = np.vstack([self._places, targets])
         level = replace(self.kernel, weights=np.r_[self.kernel.weights[:-1], 0])
-        field = draw(lambda sites, _: level.between(places[sites]), places[:, :-1], 1, 1, n * size, rng)[0, :, 0]
+        field = draw(lambda sites, _: level.between(places[sites]), places[:, :-1], 1, 1, n * size, rng, 1500)[0, :, 0]
         field += np.outer(places[:, -1], np.sqrt(self.kernel.weights[-1]) * rng.standard_normal(n * size))
         error = field[len(self._places) :] - self._apply(targets, field[: len(self._places)])[0]
         eigenvalues, vectors = np.linalg.eigh(self.kernel.scale)

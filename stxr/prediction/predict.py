@@ -140,16 +140,16 @@ def _predict_chunk(
             for field, level in zip(result[2:], quantiles, strict=True):
                 field[k, span] = transform.inverse(mean + ndtri(level) * std)
     if raw is not None:
-        k, t, target, reading = readings_at(window_data(raw, raw_rows)[:, 0], station)
-        result[:, k, t, target], result[1, k, t, target] = reading, 0
+        where, readings = readings_at(raw, raw_rows, station)
+        result[:, *where], result[1, *where] = readings, 0
     return result
 
 
-def readings_at(raw: np.ndarray, station: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The variable, time, target and value of each reading of the targets that are stations."""
-    own = np.flatnonzero(station >= 0)
+def readings_at(values: np.ndarray, rows: np.ndarray, station: np.ndarray) -> tuple[tuple, np.ndarray]:
+    """Where on (variable, time, target) a target is a station with a reading, and these readings."""
+    raw, own = window_data(values, rows)[:, 0], np.flatnonzero(station >= 0)
     t, k, position = np.nonzero(~np.isnan(raw[:, :, station[own]]))
-    return k, t, own[position], raw[t, k, station[own[position]]]
+    return (k, t, own[position]), raw[t, k, station[own[position]]]
 
 
 def decompose(setting: Setting, offsets: np.ndarray) -> Any:

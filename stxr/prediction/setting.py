@@ -90,7 +90,7 @@ class Setting:
             )
 
 
-def warn_of_no_data(time: Timeline, empty: np.ndarray) -> None:
+def warn_of_no_data(time: Timeline, empty: Any) -> None:
     """Say which predictions have no data in reach."""
     if empty.any():
         warn(

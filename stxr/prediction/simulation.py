@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 
 from stxr.errors import StxrError
-from stxr.estimation.gaussian import members
-from stxr.models.matrices import window_covariance
-from stxr.models.model import Model
-from stxr.parallel import one_blas_thread, run
+from stxr.estimation.sequential import draw_model, stretches
+from stxr.models.model import Model, variable_count
+from stxr.parallel import run
 from stxr.prediction.kriging import WHOLE, Network, krige
 from stxr.prediction.predict import check_result, readings_at, window_data
-from stxr.prediction.sequential import draw
 from stxr.prediction.setting import Setting, warn_of_no_data
 from stxr.stations.sites import Sites
-from stxr.stations.timeline import Timeline, replicates
+from stxr.stations.timeline import Timeline
 
 _CURE = "Ask for fewer draws, times or targets in one call."
 
@@ -29,36 +27,11 @@ def random_source(n: Any, seed: Any) -> np.random.Generator:
         raise StxrError(f"seed must be a whole number that is not negative, not {seed!r}.") from None
 
 
-def _stretches(steps: np.ndarray) -> list[np.ndarray]:
-    """The positions of the steps of each independent replicate, in time order."""
-    order = np.argsort(steps, kind="stable")
-    return [order[rows] for rows in members(replicates(steps[order]))]
-
-
-def _field(model: Model, count: int, xyz: np.ndarray, steps: int, n: int, rng: np.random.Generator) -> np.ndarray:
-    """Draws at consecutive steps, on (draw, step, variable, site)."""
-
-    def covariance(sites: np.ndarray, span: int) -> np.ndarray:
-        return window_covariance(model, xyz, sites.repeat(count), np.tile(np.arange(count), len(sites)), span)
-
-    check_result(2 * n * steps * count * len(xyz), _CURE)
-    with one_blas_thread():
-        return draw(covariance, xyz, count, steps, n, rng).transpose(3, 0, 2, 1)
-
-
-def unconditional(
-    model: Model, count: int, xyz: np.ndarray, steps: np.ndarray, n: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Zero-mean draws on (draw, variable, time, site)."""
-    check_result(2 * n * len(steps) * count * len(xyz), _CURE)
-    result, alike = np.empty((n, count, len(steps), len(xyz))), {}  # type: tuple[np.ndarray, dict[int, list]]
-    for rows in _stretches(steps):
-        alike.setdefault(int(np.ptp(steps[rows])) + 1, []).append(rows)
-    for span, stretches in alike.items():
-        fields = np.split(_field(model, count, xyz, span, n * len(stretches), rng), len(stretches))
-        for rows, field in zip(stretches, fields, strict=True):
-            result[:, :, rows] = field[:, steps[rows] - steps[rows[0]]].swapaxes(1, 2)
-    return result
+def unconditional(model: Model, xyz: np.ndarray, steps: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Zero-mean draws on (draw, time, variable, site)."""
+    spanned = sum(np.ptp(steps[rows]) + 1.0 for rows in stretches(steps))
+    check_result(2 * n * spanned * (variable_count(model) or 1) * len(xyz), _CURE)
+    return draw_model(model, xyz, steps, n, rng)
 
 
 def conditional(
@@ -76,10 +49,10 @@ def conditional(
     xyz, station = fit._geometry.place(targets), targets.index_in(record.sites)
     site = np.where(station >= 0, station, len(network.xyz) + np.cumsum(station < 0) - 1)
     result, empty = np.empty((n, count, len(time), len(targets))), np.zeros(len(time), dtype=bool)
-    for rows in _stretches(time.steps):
+    for rows in stretches(time.steps):
         steps = time.steps[rows]
         first, span = steps[0] + offsets[0], np.ptp(steps) + len(offsets)
-        field = _field(fit.model, count, np.vstack([network.xyz, xyz[station < 0]]), span, n, rng)
+        field = unconditional(fit.model, np.vstack([network.xyz, xyz[station < 0]]), np.arange(span), n, rng)
         values, where = record.read_windows(np.array([first]), np.arange(span))
         data = window_data(run([values])[0], where)
         empty[rows] = np.isnan(data).all()
@@ -96,8 +69,8 @@ def conditional(
             anomaly[:] = transform.inverse(mean + basis @ shift.T * (std > 0) + std * (1 + basis @ stretch.T) * anomaly)
     if (station >= 0).any():
         raw, where = setting.raw.read_windows(time.steps, np.zeros(1, int))
-        k, t, target, reading = readings_at(window_data(run([raw])[0], where)[:, 0], station)
-        result[:, k, t, target] = reading
+        observed, readings = readings_at(run([raw])[0], where, station)
+        result[:, *observed] = readings
     return result
 
 

@@ -14,6 +14,8 @@ from stxr.stations.neighbours import nearest
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
 
+Fields = list[tuple[int, ClimateField]]
+
 
 @dataclass(frozen=True, eq=False)
 class SiteClimate:
@@ -51,6 +53,13 @@ class SiteClimate:
         return mean + std * anomaly, total
 
 
+def _level_and_cycle(coefficients: np.ndarray, gram: np.ndarray) -> list[np.ndarray]:
+    """The average over time, and the rest. One is often a matter of the site, and the other of the region."""
+    level = np.zeros_like(coefficients)
+    level[:, 0] = coefficients @ gram[0]
+    return [level, coefficients - level] if len(gram) > 1 else [level]
+
+
 class Atlas:
     """The climate of the stations, and from it that of any other place."""
 
@@ -58,10 +67,10 @@ class Atlas:
         self.climate, self._geometry, self._xyz = climate, geometry, geometry.place(climate.sites)
         # A series that leans on its neighbours would hand their own climate back to them.
         self._sources = climate.known & ~climate.borrowed
-        self._fields: dict[tuple[int, bool], tuple[np.ndarray, list[ClimateField]]] = {}
+        self._fields: dict[tuple[int, bool], tuple[np.ndarray, Fields]] = {}
 
-    def _fields_of(self, k: int, elevated: bool) -> tuple[np.ndarray, list[ClimateField]]:
-        """The stations behind variable k, and the fields of its two features."""
+    def _fields_of(self, k: int, elevated: bool) -> tuple[np.ndarray, Fields]:
+        """The stations behind variable k, and the fields that add up to each of its two features."""
         elevation = self.climate.sites.elevation
         high = self._sources[k] & np.isfinite(elevation)
         elevated = elevated and high.sum() >= max(0.8 * self._sources[k].sum(), 4)
@@ -70,12 +79,15 @@ class Atlas:
             if not len(used):
                 raise StxrError(f"No other station has a climate of {self.climate.variables[k]}. Leave fewer out.")
             height = elevation[used] if elevated else np.zeros(len(used))
-            features = (self.climate.mean[k, used], self.climate.log_std[k, used])
-            fields = [ClimateField(self._xyz[used], height, values, self.climate.gram) for values in features]
+            fields = [
+                (feature, ClimateField(self._xyz[used], height, part, self.climate.gram[k]))
+                for feature, values in enumerate([self.climate.mean[k, used], self.climate.log_std[k, used]])
+                for part in _level_and_cycle(values, self.climate.gram[k])
+            ]
             self._fields[k, elevated] = used, fields
         return self._fields[k, elevated]
 
-    def _groups(self, sites: Sites, unknown: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, list]]:
+    def _groups(self, sites: Sites, unknown: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, Fields]]:
         """Each variable, with the sites that need it kriged, its stations and its fields."""
         for k, wanted in enumerate(unknown):
             for elevated in (False, True):
@@ -94,8 +106,8 @@ class Atlas:
     def prepared(self, sites: Sites) -> "Atlas":
         """The atlas, after the work that all of these sites share."""
         for *_, fields in self._groups(sites, self._own(sites)[1]):
-            for field in fields:
-                _ = field.kernel
+            for _, field in fields:
+                field.kernel  # noqa: B018
         return self
 
     def at(self, sites: Sites, each_left_out: bool = False) -> SiteClimate:
@@ -106,25 +118,29 @@ class Atlas:
             among = np.isin(station[chosen], used)
             if among.any() and len(used) == 1:
                 raise StxrError(f"Only one station has a climate of {climate.variables[k]}. Pass own_past=True.")
-            for feature, (field, values) in enumerate(zip(fields, (climate.mean, climate.log_std), strict=True)):
-                answers = [([site], field.left_out(np.searchsorted(used, station[site]))) for site in chosen[among]]
+            climate.mean[k, chosen] = climate.log_std[k, chosen] = 0
+            for feature, field in fields:
+                answers: list[tuple] = [([site], field.left_out(np.searchsorted(used, station[site]))) for site in chosen[among]]
                 if len(others := chosen[~among]):
                     answers.append((others, field.at(xyz[others], sites.elevation[others])))
                 for where, (coefficients, variance, scale) in answers:
-                    values[k, where] = coefficients
+                    (climate.mean, climate.log_std)[feature][k, where] += coefficients
                     errors.append((k, feature, np.asarray(where), variance, scale))
             if self.climate.resting[k].any():
-                first, second = used[nearest(KDTree(self._xyz[used]), xyz[chosen], 2)[1][:, [0, -1]]].T
-                climate.resting[k, chosen] = self.climate.resting[k, np.where(first == station[chosen], second, first)]
+                # By a majority of the stations around, since one faulty sensor may never rest.
+                votes = np.zeros(climate.resting[k, chosen].shape, dtype=np.int8)
+                for voter in used[nearest(KDTree(self._xyz[used]), xyz[chosen], 5)[1]].T:
+                    votes += np.where(self.climate.resting[k, voter], 1, -1) * (voter != station[chosen])[:, None]
+                climate.resting[k, chosen] = votes > 0
         return SiteClimate(climate, errors)
 
     def errors(self, sites: Sites, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of the error in the coefficients of `at`, on (feature, variable, draw, site, function)."""
         xyz, result = (
             self._geometry.place(sites),
-            np.zeros((2, len(self._sources), n, len(sites), len(self.climate.gram))),
+            np.zeros((2, len(self._sources), n, len(sites), self.climate.gram.shape[-1])),
         )
         for k, chosen, _, fields in self._groups(sites, self._own(sites)[1]):
-            for feature, field in enumerate(fields):
-                result[feature, k][:, chosen] = field.errors(xyz[chosen], sites.elevation[chosen], n, rng)
+            for feature, field in fields:
+                result[feature, k][:, chosen] += field.errors(xyz[chosen], sites.elevation[chosen], n, rng)
         return result

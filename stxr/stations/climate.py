@@ -25,7 +25,7 @@ class Climate:
     transforms: tuple[Transform, ...]
     sites: Sites
     cycles: Cycles
-    #: The mean of the products of the basis functions over the record, on (function, function).
+    #: The mean of the products of the basis functions over the anomalies, on (variable, function, function).
     gram: np.ndarray
     #: The coefficients of the basis, on (variable, station, function). NaN for a series without a climate.
     mean: np.ndarray
@@ -46,7 +46,7 @@ class Climate:
         shape = (len(variables), len(sites), 1)
         zero, never = np.zeros(shape), np.zeros(shape, dtype=bool)
         by_series = (zero, zero, zero[..., 0].astype(int), never[..., 0], never)
-        return cls("none", variables, transforms, sites, Cycles(), np.ones((1, 1)), *by_series, zero[:, 0, 0])
+        return cls("none", variables, transforms, sites, Cycles(), np.ones((len(variables), 1, 1)), *by_series, zero[:, 0, 0])
 
     @property
     def known(self) -> np.ndarray:

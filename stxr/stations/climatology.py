@@ -1,7 +1,8 @@
 """Fitting the stations' climate to the sums of a survey."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from dask.delayed import Delayed
 from scipy.spatial import KDTree
 
 from stxr.errors import StxrError, listing, warn
-from stxr.parallel import constant, task
+from stxr.parallel import constant, one_blas_thread, run, task
 from stxr.stations.climate import Climate
 from stxr.stations.cycles import Cycles
 from stxr.stations.geometry import Geometry
@@ -25,24 +26,35 @@ MIN_VALUES = 10
 _BORROWED_DAYS = 60
 
 
-def fit_climate(record: Record, standardize: Any, transform: Any, strict: bool = True) -> tuple[Delayed, Delayed]:
-    """The lazy `Climate` of a record, and its `Survey`. Unless `strict`, any amount of data will do."""
+def _plan(record: Record, standardize: Any, transform: Any, strict: bool) -> tuple[Callable, Delayed, Delayed]:
+    """The function that makes the climate from a survey and the transforms, and these two, lazily."""
     if standardize not in (False, None, True, "station", "auto"):
         raise StxrError(f"standardize must be 'auto', 'station' or False, not {standardize!r}.")
     mode = "none" if not standardize else "auto" if standardize is True else standardize
     cycles = Cycles.supported_by(record.time) if mode == "auto" else Cycles()
     transforms = _transforms(record, transform)
-    found = survey(record, transforms, cycles)
     blank = replace(Climate.neutral(record.variables, (), record.sites), mode=mode, cycles=cycles)
-    return task(_first_climate, found, transforms, blank=blank, time=record.time, strict=strict), found
+    finish = partial(_first_climate, blank=blank, time=record.time, strict=strict)
+    return finish, survey(record, transforms, cycles), transforms
+
+
+def fit_climate(record: Record, standardize: Any, transform: Any, strict: bool) -> tuple[Climate, np.ndarray]:
+    """The climate of a record, and which times have data. Unless `strict`, data taken as they are always do."""
+    finish, *inputs = _plan(record, standardize, transform, strict)
+    found, transforms = run(inputs)
+    # Here and not in a task, so that its warnings reach the user from a cluster too.
+    with one_blas_thread():
+        return finish(found, transforms), found.observed
 
 
 def standardised(record: Record, standardize: Any, transform: Any) -> Record:
-    """The record as anomalies from its own climate. Nothing is computed."""
+    """The record as anomalies from its own climate. Lazy data are not read yet."""
     if not standardize and transform is None:
         neutral = Climate.neutral(record.variables, (Transform(),) * len(record.variables), record.sites)
         return replace(record, climate=constant(neutral))
-    return replace(record, climate=fit_climate(record, standardize, transform, strict=False)[0])
+    if record.lazy:
+        return replace(record, climate=task(*_plan(record, standardize, transform, strict=False)))
+    return replace(record, climate=constant(fit_climate(record, standardize, transform, strict=False)[0]))
 
 
 def climate_for(record: Record, fitted: Climate) -> Delayed:
@@ -79,13 +91,14 @@ def _usable(found: Survey, climate: Climate, least: int, asked: np.ndarray) -> n
     usable = (count >= least) & (found.lowest < found.highest)
     if (dropped := asked & ~usable.any(axis=0)).any():
         warn(
-            f"Station {listing(ids[dropped])} is left out: no variable there has {least} values that vary. "
-            "It is treated as a site without a record."
+            f"Left out, as no variable there has {least} values that vary: station {listing(ids[dropped])}. "
+            "Such a station is treated as a site without a record."
         )
     for name, row in zip(climate.variables, ~usable & (count > 0) & asked & ~dropped, strict=True):
         if row.any():
             warn(
-                f"{name} at station {listing(ids[row])} is left out: it has fewer than {least} values, or is stuck on one."
+                f"{name} at station {listing(ids[row])} is left out: "
+                f"it has fewer than {least} values, or is stuck on one."
             )
     return usable
 
@@ -110,11 +123,10 @@ def _first_climate(
     else:
         if climate.mode == "auto" and not found.observed.all():
             climate = _without_empty_times(climate, time.take(found.observed))
-        basis = climate.cycles.basis(time.take(found.observed))
-        shape = (*count.shape, basis.shape[1])
+        shape = (*count.shape, size := climate.cycles.basis(time.take([0])).shape[1])
         climate = replace(
             climate,
-            gram=basis.T @ basis / len(basis),
+            gram=np.full((len(count), size, size), np.nan),
             mean=np.full(shape, np.nan),
             log_std=np.full(shape, np.nan),
             resting=np.zeros((*count.shape, climate.cycles.cell_count), dtype=bool),
@@ -173,13 +185,16 @@ def _fit_series(climate: Climate, found: Survey, time: Timeline, wanted: np.ndar
     by_cell, by_period = (group @ basis / n[:, None] for group, n in zip(groups, lengths, strict=True))
     design = _Design(by_cell, by_period, lengths[1], _BORROWED_DAYS / min(np.nan_to_num(time.step.days, nan=1), 5))
     xyz = Geometry.around(climate.sites).place(climate.sites)
-    mean, log_std, rest = climate.mean.copy(), climate.log_std.copy(), climate.rest.copy()
+    mean, log_std, rest, gram = (a.copy() for a in (climate.mean, climate.log_std, climate.rest, climate.gram))
     borrowed, resting = climate.borrowed & ~wanted, climate.resting & ~wanted[..., None]
     for k in np.flatnonzero(wanted.any(axis=1)):
         sums = found.by_cell[:, :, k].transpose(0, 2, 1)
         if climate.cycles.cell_count > 1:
             rest[k], rests = _resting(sums, wanted[k], rest[k])
             resting[k] |= rests
+        if np.isnan(gram[k]).any():
+            live = (sums[0] * ~resting[k])[wanted[k]].sum(axis=0)
+            gram[k] = (design.by_cell.T * live) @ design.by_cell / live.sum()
         short = np.zeros_like(wanted[k])
         if climate.mode == "auto":
             cells = (sums[0] > 0).sum(axis=1)
@@ -197,7 +212,7 @@ def _fit_series(climate: Climate, found: Survey, time: Timeline, wanted: np.ndar
             mean[k, short], log_std[k, short] = _borrow(
                 live, found.by_period[:, :, k], short, index, weight, mean[k], log_std[k], design, resting[k].any()
             )
-    return replace(climate, mean=mean, log_std=log_std, borrowed=borrowed, resting=resting, rest=rest)
+    return replace(climate, mean=mean, log_std=log_std, borrowed=borrowed, resting=resting, rest=rest, gram=gram)
 
 
 def _resting(sums: np.ndarray, wanted: np.ndarray, level: float) -> tuple[float, np.ndarray]:

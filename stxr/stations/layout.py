@@ -53,7 +53,8 @@ def describing(ds: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
     return xr.Dataset(coords={name: ds.variables[name].copy() for name in names}).drop_encoding().compute()
 
 
-def _time_name(ds: xr.Dataset) -> Hashable:
+def time_coordinate(ds: xr.Dataset) -> Hashable:
+    """The variable that holds the times."""
     name = find(ds, "time")
     if name is None:
         dated = [
@@ -101,25 +102,26 @@ def read_record(
 ) -> tuple[Record, Layout]:
     """Check a Dataset, without computing its values. `step` and `geographic` are a fit's, if there is one."""
     ds = as_dataset(data)
-    time_name = _time_name(ds)
-    if not ds[time_name].ndim:
-        ds = ds.assign({name: array.expand_dims(time_name) for name, array in ds.data_vars.items()})
-    time = ds[time_name]
+    clock = time_coordinate(ds)
+    if not ds[clock].ndim:
+        ds = ds.assign({name: array.expand_dims(clock) for name, array in ds.data_vars.items()})
+    time = ds[clock]
     east, north, _ = position_names(ds, geographic)
     if not ds[east].ndim and not ds[north].ndim:
         label = find(ds, "station")
-        ds = ds.expand_dims("station" if label is None else label)
-        ds = ds.assign_coords({name: (next(iter(ds.dims)), np.ravel(ds[name])) for name in (east, north)})
+        ds = ds.expand_dims(label or "station")
+        ds = ds.assign_coords({name: (label or "station", np.ravel(ds[name]), ds[name].attrs) for name in (east, north)})
     if ds[east].ndim != 1 or ds[east].dims != ds[north].dims or ds[east].dims == time.dims:
         raise StxrError(
             f"{north} and {east} must lie along one station dimension, but they are on {ds[north].dims} and "
             f"{ds[east].dims}. Stack a grid into points, or give each station a single position."
         )
-    sites, _, unit = read_sites(ds, geographic)
+    stations = describing(ds, ds[east].dims)
+    sites, _, unit = read_sites(stations, geographic)
     if not sites.ids.astype(bool).any():
         sites = replace(sites, ids=np.arange(len(sites)).astype(str))
     check_distinct(sites)
-    timeline, rows = Timeline.of(time.values, step)
+    timeline, rows = Timeline.of(time, step)
 
     dims = (time.dims[0], ds[east].dims[0])
     arrays, cube = _variables(ds, set(dims))
@@ -145,7 +147,7 @@ def read_record(
         dims=(chosen[0] if cube is None else cube).dims,
         station_dim=dims[1],
         time=time,
-        stations=describing(ds, dims[1:]),
+        stations=stations,
         unit=unit,
         attrs=tuple(dict(array.attrs) for array in chosen),
         stacked=None if cube is None else cube.name,

@@ -73,7 +73,10 @@ class Record:
 
     def read_windows(self, steps: np.ndarray, offsets: np.ndarray) -> tuple[Delayed, np.ndarray]:
         """The values around some steps, and their row for each (step, offset), or -1 where there is none."""
-        rows = self.time.rows(steps[:, None] + offsets)
+        return self.read_rows(self.time.rows(steps[:, None] + offsets))
+
+    def read_rows(self, rows: np.ndarray) -> tuple[Delayed, np.ndarray]:
+        """The values at the rows that occur in an array, and that array in terms of them. A -1 stays."""
         used = np.unique(np.r_[rows[rows >= 0], max(rows.max(), 0)])
         return self.read(used), np.where(rows >= 0, np.searchsorted(used, rows), -1)
 

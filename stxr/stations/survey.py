@@ -114,8 +114,8 @@ def _survey_slab(
     while length < (max(16, 1.3 / time.step.days) if time.step.days < 1 else 16):
         run, length = run[length:] & run[:-length], 2 * length
     return Survey(
-        np.moveaxis(cell_sums, 0, 2),
-        np.moveaxis(period_sums, 0, 2),
+        np.stack(cell_sums, axis=2),
+        np.stack(period_sums, axis=2),
         np.fmin.reduce(raw),
         np.fmax.reduce(raw),
         (raw == 0).sum(axis=0),

@@ -32,15 +32,16 @@ class Targets:
     def read(cls, at: Any, geographic: bool | None = None, unit: float | None = None) -> "Targets":
         """The places of a Dataset, a DataArray or a DataFrame."""
         if isinstance(at, pd.DataFrame):
-            at = at.rename_axis(at.index.name or "point").to_xarray()
+            at = at.rename_axis(str(at.index.name or "point")).to_xarray()
         if not isinstance(at, xr.Dataset | xr.DataArray):
             raise StxrError(f"at must be a Dataset with positions, not {type(at).__name__}.")
         ds = as_dataset(at)
         dims = {dim for name in position_names(ds, geographic)[:2] for dim in ds[name].dims}
         if (size := np.prod([float(ds.sizes[dim]) for dim in dims])) > MAX_GRID_CELLS:
             raise StxrError(f"There are {size:,.0f} targets, and the limit is {MAX_GRID_CELLS:,}. Use a coarser grid.")
-        sites, template, _ = read_sites(ds, geographic, unit)
-        return cls(sites, template.dims, template.shape, describing(ds, template.dims))
+        coords = describing(ds, list(dims))
+        sites, template, _ = read_sites(coords, geographic, unit)
+        return cls(sites, template.dims, template.shape, coords)
 
     @classmethod
     def of(cls, at: Any, stations: Sites, layout: Layout) -> "Targets":

@@ -53,13 +53,15 @@ class Step:
                 return self.count(np.floor(pd.Timedelta(text).total_seconds() / self.size + 1e-9))
             except ValueError:
                 raise StxrError(f"Cannot read the duration {duration!r}. Write it like '2D' or '6h'.") from None
-        if not (isinstance(duration, int | float | np.number) and 0 <= duration < np.inf and duration % 1 == 0):
+        if not (isinstance(duration, int | float | np.number) and 0 <= duration < np.inf and float(duration).is_integer()):
             raise StxrError(f"A number of steps must be whole and not negative, not {duration!r}.")
         return int(duration)
 
 
 def as_stamps(values: Any) -> np.ndarray:
     """Times as numbers, cftime dates or naive datetime64, which is UTC if they had a zone."""
+    if isinstance(values, xr.DataArray) and isinstance(values.dtype, pd.DatetimeTZDtype) and values.ndim:
+        values = values.to_index().tz_convert(None)
     array = np.atleast_1d(np.asarray(values))
     if array.dtype.kind in "iufM" or (array.size and isinstance(array.flat[0], cftime.datetime)):
         return array

@@ -6,7 +6,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from stxr.errors import StxrError
+from stxr.estimation.gaussian import members
+from stxr.models.matrices import window_covariance
+from stxr.models.model import Model, variable_count
+from stxr.parallel import one_blas_thread
 from stxr.stations.neighbours import conditioning_order
+from stxr.stations.timeline import replicates
 
 #: Up to this many values are drawn from one exact factorisation.
 EXACT = 4000
@@ -23,19 +28,21 @@ def draw(
     steps: int,
     n: int,
     rng: np.random.Generator,
+    exact: int,
 ) -> np.ndarray:
     """Draws on (step, site, variable, draw) of a field with `count` variables.
 
     ``covariance(sites, steps)`` is the matrix of a window: step by step, then site by site. Each tile's whole
     record is drawn in time order, given its own past and its earlier neighbours on both sides in time.
+    No matrix has many more than `exact` rows.
     """
     result = np.empty((steps, len(xyz), count, n))
     order = [(np.arange(len(xyz)), np.arange(0))]
-    if result[..., 0].size > EXACT:
+    if result[..., 0].size > exact:
         order = conditioning_order(xyz, max(_FIRST // count, 8), max(_TILE // count, 4), max(_NEIGHBOURS // count, 20))
     for own, near in order:
         width, others = len(own) * count, len(near) * count
-        span = min(steps, 2 * _REACH + 1 if others else max(EXACT // width, 3))
+        span = min(steps, 2 * _REACH + 1 if others else max(exact // width, 3))
         matrix = covariance(np.r_[near, own], span)
         if others:
             entry = np.arange(len(matrix)).reshape(span, -1)
@@ -60,6 +67,33 @@ def draw(
                 + slope[:, span * others :] @ tile[first:t].reshape(-1, n)
             )
         result[:, own] = tile.reshape(steps, -1, count, n)
+    return result
+
+
+def stretches(steps: np.ndarray) -> list[np.ndarray]:
+    """The positions of the steps of each independent replicate, in time order."""
+    order = np.argsort(steps, kind="stable")
+    return [order[rows] for rows in members(replicates(steps[order]))]
+
+
+def draw_model(
+    model: Model, xyz: np.ndarray, steps: np.ndarray, n: int, rng: np.random.Generator, exact: int | None = None
+) -> np.ndarray:
+    """Zero-mean draws from a complete model, on (draw, time, variable, site)."""
+    count = variable_count(model) or 1
+
+    def covariance(sites: np.ndarray, span: int) -> np.ndarray:
+        return window_covariance(model, xyz, sites.repeat(count), np.tile(np.arange(count), len(sites)), span)
+
+    result = np.empty((n, len(steps), count, len(xyz)))
+    alike: dict[int, list[np.ndarray]] = {}
+    for rows in stretches(steps):
+        alike.setdefault(int(np.ptp(steps[rows])) + 1, []).append(rows)
+    for span, group in alike.items():
+        with one_blas_thread():
+            fields = draw(covariance, xyz, count, span, n * len(group), rng, exact or EXACT).transpose(3, 0, 2, 1)
+        for rows, field in zip(group, np.split(fields, len(group)), strict=True):
+            result[:, rows] = field[:, steps[rows] - steps[rows[0]]]
     return result
 
 
