@@ -331,7 +331,9 @@ class StcovAccessor:
             record, xyz = setting.record, fit._geometry.place(setting.record.sites)
             standardize = fit._climate.mode != "none"
         edges = None if by_pair else bin_edges(bins, xyz)
-        arrays = empirical(record, xyz, edges, record.time.step.count(lags), kind == "variogram", fit.model if fit else None)
+        arrays = empirical(
+            record, xyz, edges, record.time.step.count(lags), kind == "variogram", fit.model if fit else None
+        )
         result = label_empirical(arrays, kind, record, edges, bool(standardize))
         return result.assign_attrs(provenance(f"empirical {kind}", fit, layout.about))
 

@@ -52,7 +52,10 @@ def simulate(
     draws = unconditional(chosen, geometry.place(targets.sites), timeline.steps, n, rng)
     dims, shape = ("realization", "time", *targets.dims), (n, len(timeline), *targets.shape)
     return xr.Dataset(
-        {name: (dims, draws[:, :, k].reshape(shape), {"long_name": f"simulated {name}"}) for k, name in enumerate(names)},
+        {
+            name: (dims, draws[:, :, k].reshape(shape), {"long_name": f"simulated {name}"})
+            for k, name in enumerate(names)
+        },
         {**targets.coords.variables, "realization": np.arange(n), "time": timeline.stamps},
         provenance("unconditional simulation") | {"stxr_model": repr(chosen)},
     )

@@ -11,9 +11,9 @@ from stxr.errors import StxrError
 
 def check_writable(path: str | os.PathLike, overwrite: bool) -> Path:
     """The path, if a file may be written there."""
-    target = Path(path).expanduser()
-    if target.is_dir():
-        raise StxrError(f"{target} is a folder. Give the name of a file.")
+    target = Path(os.path.expanduser(path))
+    if target.exists() and not target.is_file():
+        raise StxrError(f"{target} is a {'folder' if target.is_dir() else 'device or pipe'}. Give the name of a file.")
     if not target.parent.is_dir():
         raise StxrError(f"The folder {target.parent} does not exist. Create it first.")
     if target.exists() and not overwrite:

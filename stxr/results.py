@@ -60,7 +60,10 @@ def provenance(how: str, fit: Fit | None = None, about: dict | None = None) -> d
 
 
 def _attrs(field: Field, name: str, own: dict, others: list[Field]) -> dict[str, str]:
-    attrs = {"long_name": field.meaning.format(own.get("long_name", name))}
+    title = str(own.get("long_name", name))
+    # "Daily mean" goes into the middle of a phrase, but a name like "TG" keeps its capitals.
+    title = title[:1].lower() + title[1:] if title[1:2].islower() and not field.meaning.startswith("{") else title
+    attrs = {"long_name": field.meaning.format(title)}
     if units := field.units or own.get("units"):
         attrs["units"] = units
     if field.units is None and "standard_name" in own and field.suffix in ("", "_std"):

@@ -123,7 +123,11 @@ def random_family(cls, count, rng, **given):
     if cls is stxr.Cauchy:
         values["lam"] = min(rng.uniform(0.3, 2.3), 2)
     if cls is stxr.FlexibleMatern:
-        values |= {"persistence": rng.uniform(-0.9, 0.9, count), "alpha2": rng.uniform(0.1, 2), "a2": rng.uniform(0.2, 1)}
+        values |= {
+            "persistence": rng.uniform(-0.9, 0.9, count),
+            "alpha2": rng.uniform(0.1, 2),
+            "a2": rng.uniform(0.2, 1),
+        }
     return cls(**values | given)
 
 

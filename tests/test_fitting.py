@@ -40,7 +40,9 @@ def test_the_optimum_and_its_errors_are_those_of_a_general_optimiser():
     points, values = direct.observations(ds)
 
     def objective(x):
-        return direct.nll(stxr.Matern(sigma=[x[0]], beta=[[1]], nu=[0.5], range=[100 * x[1]], alpha=x[2], a=0.5, b=0), points, values)
+        return direct.nll(
+            stxr.Matern(sigma=[x[0]], beta=[[1]], nu=[0.5], range=[100 * x[1]], alpha=x[2], a=0.5, b=0), points, values
+        )
 
     theirs = minimize(objective, [1, 1, 1], method="BFGS", options={"gtol": 1e-3})
     fit = ds.stcov.fit("matern(nu=0.5, a=0.5, b=0)", method="full", standardize=False)
@@ -75,7 +77,9 @@ def test_variances_add_to_one_when_standardising(ds, model):
 
 
 def test_units_do_not_matter(ds):
-    plain, scaled = (data.stcov.fit("matern", standardize=False) for data in (ds, ds.assign(v0=ds.v0 * 1e5, v1=ds.v1 * 1e-4)))
+    plain, scaled = (
+        data.stcov.fit("matern", standardize=False) for data in (ds, ds.assign(v0=ds.v0 * 1e5, v1=ds.v1 * 1e-4))
+    )
     np.testing.assert_allclose(scaled.params.estimate / plain.params.estimate, [1e5, 1e-4, *[1] * 9], rtol=1e-3)
 
 
@@ -89,7 +93,9 @@ def test_drift_and_direction_are_recovered():
     field = stxr.Matern(sigma=1, nu=0.5, range=150, alpha=0.4, a=0.6, b=0.3)
     ds = direct.simulated(stxr.Advected(stxr.Anisotropic(field, angle=170, ratio=0.5), velocity=[-60, 25]), 1, 15, 600)
     model = ds.stcov.fit("advected(anisotropic(matern))", standardize=False).model
-    np.testing.assert_allclose([*model.velocity, model.model.angle, 100 * model.model.ratio], [-60, 25, 170, 50], atol=5)
+    np.testing.assert_allclose(
+        [*model.velocity, model.model.angle, 100 * model.model.ratio], [-60, 25, 170, 50], atol=5
+    )
 
 
 def test_a_large_network_is_fitted_through_a_sample_and_then_whole(monkeypatch):

@@ -33,7 +33,8 @@ FORMS = {
     "transposed": lambda ds: ds.transpose("time", "station"),
     "other names": lambda ds: ds.rename(station="Site", time="DATE", lat="Latitude", lon="LONG"),
     "CF attributes only": lambda ds: ds.rename(lat="a", lon="b", time="when").assign_coords(
-        a=("station", ds.lat.values, {"units": "degrees_north"}), b=("station", ds.lon.values, {"standard_name": "longitude"})
+        a=("station", ds.lat.values, {"units": "degrees_north"}),
+        b=("station", ds.lon.values, {"standard_name": "longitude"}),
     ),
     "positions as data": lambda ds: ds.reset_coords(["lat", "lon"]),
     "no ids": lambda ds: ds.drop_vars("station"),
@@ -52,7 +53,9 @@ FORMS = {
     "ten minutes": lambda ds: with_times(ds, pd.date_range("2000", periods=28, freq="10min")),
     "numbers": lambda ds: with_times(ds, 1990 + np.arange(28) / 10),
     "stacked": lambda ds: ds.to_dataarray("variable"),
-    "with text and flags": lambda ds: ds.assign(note=ds.humidity.astype(str), q=ds.humidity.assign_attrs(flag_values=[1])),
+    "with text and flags": lambda ds: ds.assign(
+        note=ds.humidity.astype(str), q=ds.humidity.assign_attrs(flag_values=[1])
+    ),
     "chunked": lambda ds: ds.chunk(time=5, station=4),
 }
 
@@ -97,7 +100,9 @@ def test_metres_and_km_give_the_same_and_unknown_units_a_warning():
 def test_projected_distances_are_those_on_the_ellipsoid(ds):
     ours = ds.stcov.covariance(by_pair=True, lags=0).mean_distance[0, 0, 0, :, 0]
     lon, lat = ds.lon.values, ds.lat.values
-    np.testing.assert_allclose(ours, Geod(ellps="WGS84").inv(lon[[0] * 13], lat[[0] * 13], lon, lat)[2] / 1000, rtol=1e-3)
+    np.testing.assert_allclose(
+        ours, Geod(ellps="WGS84").inv(lon[[0] * 13], lat[[0] * 13], lon, lat)[2] / 1000, rtol=1e-3
+    )
 
 
 def test_a_grid_across_the_date_line_is_as_small_as_any(ds):
@@ -108,14 +113,16 @@ def test_a_grid_across_the_date_line_is_as_small_as_any(ds):
 
 def test_a_global_network_uses_chords():
     rng = np.random.default_rng(0)
-    places = xr.Dataset(coords={"lon": ("station", rng.uniform(-180, 180, 40)), "lat": ("station", rng.uniform(-70, 70, 40))})
+    places = xr.Dataset(
+        coords={"lon": ("station", rng.uniform(-180, 180, 40)), "lat": ("station", rng.uniform(-70, 70, 40))}
+    )
     truth = stxr.Matern(sigma=1, nu=0.5, range=4000, alpha=1, a=0.7, b=2 / 3)
     ds = stxr.simulate(truth, places, 400, seed=0).isel(realization=0)
     fit = ds.stcov.fit("matern", standardize=False)
     assert "chords" in repr(fit) and fit.model.b <= 2 / 3 and fit.model.range == pytest.approx(4000, rel=0.15)
     assert ds.stcov.fit("matern(tau=0.3)", standardize=False).model.b == pytest.approx(0.2)
     assert ds.stcov.predict(fit, ds.stcov.grid(1500), 9).z1.notnull().all()
-    with pytest.raises(stxr.StxrError, match="b = 0.9 is out of bounds on a network this wide"):
+    with pytest.raises(stxr.StxrError, match=r"b = 0\.9 is out of bounds on a network this wide"):
         ds.stcov.fit("matern(b=0.9)")
     with pytest.raises(stxr.StxrError, match="Advected needs an east and a north"):
         ds.stcov.fit("advected(matern)")

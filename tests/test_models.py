@@ -20,7 +20,8 @@ def test_covariance_follows_the_formula(cls, count):
     model = direct.random_family(cls, count, np.random.default_rng(count))
     h, u = np.array([0, 0.01, 35, 400]), np.array([-2, 0, 1])
     expected = [
-        [[[direct.entry(model, i, j, d, 0, t, d == 0) for t in u] for d in h] for j in range(count)] for i in range(count)
+        [[[direct.entry(model, i, j, d, 0, t, d == 0) for t in u] for d in h] for j in range(count)]
+        for i in range(count)
     ]
     np.testing.assert_allclose(model.covariance(h[:, None], u), expected, rtol=1e-10, atol=1e-14)
 

@@ -30,7 +30,9 @@ def held(request, monkeypatch):
 @pytest.mark.parametrize(("count", "gaps"), CASES)
 def test_pairwise(count, gaps, held):
     ds, model = direct.network(count, 5, 12, gaps, count).drop_isel(time=[4]), direct.random_model(count, count)
-    assert nll(held(ds), model, "pairwise", (120, 2)) == pytest.approx(direct.pairwise_nll(model, ds, 120, 2), rel=1e-10)
+    assert nll(held(ds), model, "pairwise", (120, 2)) == pytest.approx(
+        direct.pairwise_nll(model, ds, 120, 2), rel=1e-10
+    )
 
 
 @pytest.mark.parametrize(("count", "gaps"), CASES)
@@ -104,7 +106,7 @@ def test_gradients(model, method):
     slopes = [(objective(space.point(x + d)).nll - objective(space.point(x - d)).nll) / (2 * step) for d in moves]
     np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-5 * np.abs(slopes).max())
     if method != "full":
-        by_stretch = objective.scores(space.point(x)).gradient @ space.jacobian(x)
+        by_stretch = objective(space.point(x), detailed=True).scores @ space.jacobian(x)
         np.testing.assert_allclose(by_stretch.sum(axis=0), gradient, rtol=1e-7, atol=1e-7)
 
 
@@ -116,8 +118,10 @@ def test_the_information_is_the_expected_hessian(method, gaps):
     estimator = Estimator.prepare(read_record(ds)[0], [stxr.Matern()], method, (np.inf, 2), standardize=False)
     objective, space = estimator.objectives[-1], estimator.space(stxr.Matern(), start=truth)
     x = space.start
-    information = objective.scores(space.point(x)).through(space.jacobian(x)).information
-    gradients = [[objective(space.point(x + s * d)).gradient @ space.jacobian(x) for s in (1, -1)] for d in 1e-3 * np.eye(len(x))]
+    information = objective(space.point(x), detailed=True).through(space.jacobian(x)).information
+    gradients = [
+        [objective(space.point(x + s * d)).gradient @ space.jacobian(x) for s in (1, -1)] for d in 1e-3 * np.eye(len(x))
+    ]
     hessian = np.array([ahead - behind for ahead, behind in gradients]) / 2e-3
     scale = np.sqrt(np.outer(np.diag(information), np.diag(information)))
     np.testing.assert_allclose(hessian / scale, information / scale, atol=0.12)

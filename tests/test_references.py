@@ -17,7 +17,9 @@ def plane(xy, dim="station"):
 
 def from_geomodels(p):
     time = {"alpha": p["scale_t"] ** -p["power_t"], "a": p["power_t"] / 2, "b": p["sep"], "tau": p.get("power2_t", 1)}
-    field = stxr.Matern(sigma=(p["sill"] * (1 - p["nugget"])) ** 0.5, nu=p.get("smooth_s", 0.5), range=p["scale_s"], **time)
+    field = stxr.Matern(
+        sigma=(p["sill"] * (1 - p["nugget"])) ** 0.5, nu=p.get("smooth_s", 0.5), range=p["scale_s"], **time
+    )
     return field + stxr.Nugget(sigma=(p["sill"] * p["nugget"]) ** 0.5)
 
 
@@ -47,7 +49,9 @@ def test_gstlearn(shared):
 def test_geomodels(shared, number):
     file = json.loads((shared / "reference/geomodels_small_spacetime.json").read_text())
     case = file["cases"][number]
-    ds = xr.Dataset({"z": (("time", "station"), file["data_time_by_site"])}, {"time": file["times"], **plane(file["coords"])})
+    ds = xr.Dataset(
+        {"z": (("time", "station"), file["data_time_by_site"])}, {"time": file["times"], **plane(file["coords"])}
+    )
     for window in (window for window in case["pairwise"] if window["by"] == "maxdist"):
         options = {"method": "pairwise", "window": (window["maxdist"], window["maxtime"]), "standardize": False}
         fit = ds.stcov.fit(from_geomodels(case["params"]), **options)

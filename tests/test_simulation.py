@@ -11,7 +11,12 @@ N = 20_000
 
 def flat(draws, names):
     """On (draw, variable × place × time), in the order of `direct.observations`."""
-    return np.hstack([draws[name].transpose("realization", ..., "time").values.reshape(draws.sizes["realization"], -1) for name in names])
+    return np.hstack(
+        [
+            draws[name].transpose("realization", ..., "time").values.reshape(draws.sizes["realization"], -1)
+            for name in names
+        ]
+    )
 
 
 def assert_covariance(draws, expected, tolerance):
@@ -65,7 +70,10 @@ def test_draws_honour_the_data_and_spread_like_the_predictions(windowed, monkeyp
     ds["temperature"][2, 40] = np.nan
     fit, day = ds.stcov.fit("temporal + matern"), ds.time[40].values
     for at in (None, ds.stcov.grid(250)[["lat", "lon"]].isel(lat=[1, 2], lon=[1, 2])):
-        draws, expected = ds.stcov.simulate(fit, at, day, n=4000, seed=0).temperature, ds.stcov.predict(fit, at, day, future=2)
+        draws, expected = (
+            ds.stcov.simulate(fit, at, day, n=4000, seed=0).temperature,
+            ds.stcov.predict(fit, at, day, future=2),
+        )
         spread = expected.temperature_std
         assert (abs(draws.mean("realization") - expected.temperature) <= 0.06 * spread + 1e-9).all()
         np.testing.assert_allclose(draws.std("realization"), spread, rtol=0.05, atol=1e-9)

@@ -50,7 +50,9 @@ def test_scores_equal_those_of_scoringrules(weather, fit):
     result, rows = weather.stcov.cross_validate(fit), {}
     for name, observed in weather.items():
         rows[name] = [a.values for a in (observed, result.predictions[name], result.predictions[f"{name}_std"])]
-    rows["all"] = np.concatenate([row / weather[name].std("time").values[:, None] for name, row in rows.items()], axis=1)
+    rows["all"] = np.concatenate(
+        [row / weather[name].std("time").values[:, None] for name, row in rows.items()], axis=1
+    )
     for name, (y, mean, std) in rows.items():
         expected = [
             np.sqrt(np.mean((y - mean) ** 2)),
@@ -77,7 +79,9 @@ def test_scores_through_a_transform():
 
 def test_all_stations_share_one_factorisation(weather, fit, monkeypatch):
     sizes, whitener = [], conditioning.whitener
-    monkeypatch.setattr(conditioning, "whitener", lambda matrix, ids: sizes.append(len(matrix)) or whitener(matrix, ids))
+    monkeypatch.setattr(
+        conditioning, "whitener", lambda matrix, ids: sizes.append(len(matrix)) or whitener(matrix, ids)
+    )
     weather.stcov.cross_validate(fit)
     assert sizes.count(13 * 3 * 3) == 1 and len(sizes) <= 3
 

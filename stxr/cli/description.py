@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import listing
-from stxr.stations.layout import _variables
+from stxr.stations.layout import weather_arrays
 from stxr.stations.roles import find
 from stxr.stations.timeline import show
 
@@ -23,7 +23,7 @@ def description(ds: xr.Dataset) -> str:
         if (name := find(ds, role)) is not None
     ]
     placed = any(find(ds, role) is not None for role in ("lat", "x"))
-    arrays = _variables(ds, {"station", "time"})[0]
+    arrays = weather_arrays(ds, {"station", "time"})[0]
     rows = {name: _row(array) for name, array in arrays.items()}
     usable = {name: row for name, row in rows.items() if isinstance(row, dict)}
     ignored = [name for name, array in ds.data_vars.items() if name not in arrays and array.ndim < 3]

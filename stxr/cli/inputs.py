@@ -11,7 +11,7 @@ import xarray as xr
 from stxr.cli.messages import reader_options
 from stxr.errors import StxrError, listing
 from stxr.stations.reading import cf, open_stations, positions, sources
-from stxr.stations.reading.opening import _read_list
+from stxr.stations.reading.opening import read_list
 from stxr.stations.reading.options import Options
 
 
@@ -60,7 +60,7 @@ def places(pattern: str) -> xr.Dataset:
         with sources.blame(path.name):
             return cf.open_store(path)
     try:
-        table = _read_list(path, Options())
+        table = read_list(path, Options())
     except StxrError as error:
         # The reader's label and its advice are those for stations=, so only its reason is kept.
         reason = str(error).partition("way)")[2].strip(": ").split(". ")[0]

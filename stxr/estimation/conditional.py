@@ -11,7 +11,7 @@ import numpy as np
 
 from stxr.errors import StxrError
 from stxr.estimation.gaps import Vectors
-from stxr.estimation.gaussian import members, whitener
+from stxr.estimation.gaussian import whitener
 from stxr.estimation.objective import Evaluation, ShardedObjective
 from stxr.estimation.problem import Problem, Window
 from stxr.estimation.tables import Point, Table
@@ -26,6 +26,8 @@ _WHOLE = 340
 #: The series in a tile, and in its neighbours.
 _TILE, _NEIGHBOURS = 24, 36
 _RESIDENT_BYTES = 1e9
+#: A precise information looks at the gaps of this many windows, and of at least one for each block.
+_PATTERNS = 48
 #: A search on more blocks or windows than this begins on a sample of them.
 _SAMPLE_BLOCKS, _SAMPLE_WINDOWS = 16, 24_000
 
@@ -52,17 +54,17 @@ def conditional_order(problem: Problem, km: float | None, steps: int) -> tuple[O
 
 
 def conditional_objectives(problem: Problem, order: Order, steps: int) -> list[ShardedObjective]:
-    """The objective, preceded on a large problem by a cheap one on a sample, which gets the search close."""
+    """The objective, preceded on a large problem by cheap ones on growing samples, which get the search close."""
     length = len(problem.record.time)
     steps = min(steps, problem.longest_stretch - 1)
-    objectives = [_objective(problem, order, steps, None)]
-    if len(order) > 2 * _SAMPLE_BLOCKS or (len(order) > 1 and len(order) * length > 3 * _SAMPLE_WINDOWS):
-        sample = order[:: -(-len(order) // _SAMPLE_BLOCKS)]
-        # Eight stretches from all over the record, so that the sample has its seasons.
-        share = min(_SAMPLE_WINDOWS / (len(sample) * length), 1)
-        times = np.flatnonzero(np.arange(length) * 8 / length % 1 < share)
-        objectives.insert(0, _objective(problem, sample, steps, times))
-    return objectives
+    objectives, size, blocks = [], _SAMPLE_WINDOWS, _SAMPLE_BLOCKS
+    while len(order) > 2 * blocks or (len(order) > 1 and len(order) * length > 3 * size):
+        sample = order[:: -(-len(order) // blocks)]
+        # Stretches from all over the record, so that the sample has its seasons.
+        times = np.flatnonzero(np.arange(length) * 7 / length % 1 < size / (len(sample) * length))
+        objectives.append(_objective(problem, sample, steps, times))
+        size, blocks = 25 * size, 25 * blocks
+    return [*objectives, _objective(problem, order, steps, None)]
 
 
 def _objective(problem: Problem, order: Order, steps: int, times: np.ndarray | None) -> ShardedObjective:
@@ -75,12 +77,14 @@ def _objective(problem: Problem, order: Order, steps: int, times: np.ndarray | N
             "Use fewer steps or variables."
         )
     groups = np.array_split(np.arange(len(blocks)), min(len(blocks), 2 * -(-len(blocks) // 32)))
-    shards = [_Shard([blocks[k] for k in group], problem.xyz, -(-48 // len(blocks))) for group in groups]
+    shards = [_Shard([blocks[k] for k in group], problem.xyz, -(-_PATTERNS // len(blocks))) for group in groups]
     # A block keeps a row for each window with a gap, and a square matrix for each slab's other windows.
     gaps, slabs = 1 - problem.count / len(record.time), len(list(record.slabs()))
     rows = [length * gaps[b.variable, b.station].sum() * b.steps + 1.5 * slabs * b.size for b in blocks]
     memory = 8 * np.minimum(rows, length) @ [block.size for block in blocks]
-    objective = ShardedObjective(record, shards, steps, additive=False, resident=memory < _RESIDENT_BYTES, times=times)
+    # Each stretch costs each block a product of its matrices, so a large network makes do with fewer.
+    options = {"resident": memory < _RESIDENT_BYTES, "times": times, "stretches": max(400 // len(blocks), 10)}
+    objective = ShardedObjective(record, shards, steps, additive=False, precise=len(blocks) >= _PATTERNS, **options)
     values = sum(problem.count[b.variable[-b.own :], b.station[-b.own :]].sum() for b in blocks)
     objective.size = int(values * length / len(record.time))
     return objective
@@ -106,13 +110,11 @@ class _Block:
     def size(self) -> int:
         return len(self.station) * self.steps
 
-    def windows(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return windows(values[:, self.variable, self.station], rows[:, ::-1])
-
-    def vectors(self, windows: np.ndarray, compress: bool) -> Vectors:
+    def vectors(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> Vectors:
         """The windows in which the tile has a value."""
-        useful = ~np.isnan(windows[:, -self.own :]).all(axis=1)
-        return Vectors.of(windows if useful.all() else windows[useful], compress)
+        series = values.reshape(len(values), -1).take(self.variable * values.shape[2] + self.station, axis=1)
+        useful = ~np.isnan(series[:, -self.own :]).all(axis=1)[rows[:, 0]]
+        return Vectors.of(windows(series, rows[useful, ::-1]), stretch[useful], stretch[-1] + 1)
 
 
 class _Normal:
@@ -130,15 +132,16 @@ class _Normal:
         self._log_variances = -2 * np.log(np.diag(self._white))
 
     def density(self, vectors: Vectors, by_table: np.ndarray) -> float:
-        """The negative log conditional density. Its derivative by the table is added to `by_table`."""
+        """The negative log conditional density. Its derivative is added to `by_table`, on (stretch, entry)."""
         if not len(vectors.rows):
             return 0.0
         nll, slope = vectors.density(self._precision, self._log_variances.sum())
         if given := self._given:
             known, known_slope = vectors.density(self._given_precision, self._log_variances[:given].sum())
             nll -= known
-            slope[:given, :given] -= known_slope
-        np.add.at(by_table, self._index.ravel(), fold(slope, self._block.steps).ravel())
+            slope[:, :given, :given] -= known_slope
+        # No two entries of a block share a place in the table.
+        by_table[:, self._index] += fold(slope, self._block.steps)
         return nll
 
     def information(self, missing: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -191,39 +194,30 @@ class _Shard:
 
         return map(normal, self._blocks, self._pairs[1])
 
-    def gather(self, values: np.ndarray, rows: np.ndarray) -> list[Vectors]:
-        return [block.vectors(block.windows(values, rows), compress=True) for block in self._blocks]
+    def gather(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> list[Vectors]:
+        return [block.vectors(values, rows, stretch) for block in self._blocks]
 
-    def evaluate(self, gathered: list[Vectors], point: Point, weight: float) -> Evaluation:
+    def evaluate(self, gathered: list[Vectors], point: Point, weight: float, precise: bool) -> Evaluation:
         table = Table(point, self._lag)
-        nll, by_table, information = 0.0, np.zeros(table.value.size), np.zeros((point.size, point.size))
+        by_table = np.zeros((len(gathered[0].bounds) - 1, table.value.size))
+        nll, information = 0.0, np.zeros((point.size, point.size))
         for block, normal, vectors in zip(self._blocks, self._normals(table), gathered, strict=True):
             nll += normal.density(vectors, by_table)
-            if weight and point.size:
-                # That of complete windows, scaled to the values present, is close enough to steer by.
-                count = vectors.counts @ (~vectors.missing[:, -block.own :]).mean(axis=1)
-                information += normal.information(np.zeros((1, block.size), dtype=bool), np.array([weight * count]))
-        return Evaluation(nll, table.gradient(by_table), information)
+            if weight and point.size and len(vectors.rows):
+                information += weight * normal.information(*self._typical(block, vectors, precise))
+        return Evaluation(nll, np.array([table.gradient(slope) for slope in by_table]), information)
 
-    def scores(
-        self, values: np.ndarray, rows: np.ndarray, batch: np.ndarray, point: Point, weight: float
-    ) -> Evaluation:
-        table, stretches = Table(point, self._lag), members(batch)
-        by_table, information = np.zeros((len(stretches), table.value.size)), np.zeros((point.size, point.size))
-        for block, normal in zip(self._blocks, self._normals(table), strict=True):
-            data = block.windows(values, rows)
-            if weight:
-                information += weight * normal.information(*self._sample(block, np.isnan(data)))
-            for times, slope in zip(stretches, by_table, strict=True):
-                normal.density(block.vectors(data[times], compress=len(times) > 8 * block.size), slope)
-        return Evaluation(np.nan, np.array([table.gradient(slope) for slope in by_table]), information)
-
-    def _sample(self, block: _Block, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The complete pattern with its count, and a few others that stand for all windows with gaps."""
-        gaps = missing.sum(axis=1)
-        gappy = np.flatnonzero((gaps > 0) & ~missing[:, -block.own :].all(axis=1))
-        gappy = gappy[np.argsort(gaps[gappy], kind="stable")]
-        size = min(len(gappy), -(-self._samples * len(gappy) // len(gaps)))
-        chosen = gappy[((np.arange(size) + 0.5) * len(gappy) / max(size, 1)).astype(int)]
-        patterns = np.vstack([np.zeros(block.size, dtype=bool), missing[chosen]])
-        return patterns, np.r_[(gaps == 0).sum(), np.full(size, len(gappy) / max(size, 1))]
+    def _typical(self, block: _Block, vectors: Vectors, precise: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Patterns of gaps that stand for all windows, and how many each stands for."""
+        complete, gaps = np.zeros((1, block.size), dtype=bool), vectors.missing.sum(axis=1)
+        if not precise:
+            # Complete windows, scaled to the values present, are close enough to steer by.
+            return complete, vectors.counts[None] @ (~vectors.missing[:, -block.own :]).mean(axis=1)
+        order = np.flatnonzero(gaps)[np.argsort(gaps[gaps > 0], kind="stable")]
+        gappy, total = vectors.counts[order].sum(), vectors.counts.sum()
+        size = min(gappy, round(self._samples * gappy / total + 0.49))
+        chosen = order[
+            np.searchsorted(np.cumsum(vectors.counts[order]), (np.arange(size) + 0.5) * gappy / max(size, 1))
+        ]
+        counts = np.r_[total - gappy * (size > 0), np.full(size, gappy / max(size, 1))]
+        return np.vstack([complete, vectors.missing[chosen]])[counts > 0], counts[counts > 0]

@@ -58,7 +58,8 @@ def estimates(space: Space, x: np.ndarray, root: np.ndarray, variables: tuple[st
     sizes = np.linalg.norm(slopes, axis=1)
     # The unit-variance constraint leaves a single free sigma no freedom.
     fixed = [
-        vars(given[row.node])[row.parameter] is not None or size < 1e-7 for row, size in zip(rows, sizes, strict=True)
+        vars(given[row.node])[row.parameter] is not None or size < 1e-7 * abs(value)
+        for row, size, value in zip(rows, sizes, values, strict=True)
     ]
     total = np.diag(colocated(model))
     notes = []

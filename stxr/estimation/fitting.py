@@ -11,7 +11,7 @@ from stxr.estimation.conditional import conditional_objectives, conditional_orde
 from stxr.estimation.estimates import AT_LIMIT, estimates
 from stxr.estimation.fit import Fit
 from stxr.estimation.full import FullObjective, check_size
-from stxr.estimation.objective import Objective
+from stxr.estimation.objective import Evaluation, Objective
 from stxr.estimation.optimiser import Optimum, minimise
 from stxr.estimation.pairwise import pairwise_objective, simulated_scores
 from stxr.estimation.problem import Problem, Window, longest_stretch, read_window
@@ -87,15 +87,15 @@ class Estimator:
         check_evaluation(space.model(space.start), dimensions)
         return space
 
-    def uncertainty(self, space: Space, x: np.ndarray, information: Any = None) -> Uncertainty:
-        """The sampling variation of estimates at `x`. Only the full likelihood needs its `information` given."""
-        point, jacobian, simulated = space.point(x), space.jacobian(x), None
-        if (scores := self.objectives[-1].scores(point)) is None:
-            return uncertainty(information, None)
+    def uncertainty(self, space: Space, x: np.ndarray, evaluation: Evaluation | None = None) -> Uncertainty:
+        """The sampling variation of estimates at `x`. The search's `evaluation` there may spare another."""
+        point, jacobian, objective, simulated = space.point(x), space.jacobian(x), self.objectives[-1], None
+        if evaluation is None or not objective.detailed:
+            evaluation = objective(point, detailed=True).through(jacobian)
         if self.method == "pairwise" and self.window:
             simulated = simulated_scores(self.problem, self.window, space.model(x), point)
-        scores = scores.through(jacobian)
-        return uncertainty(scores.information, scores.gradient, None if simulated is None else simulated @ jacobian)
+        scores = None if self.method == "full" else evaluation.scores
+        return uncertainty(evaluation.information, scores, None if simulated is None else simulated @ jacobian)
 
     def _search(self, space: Space, x: np.ndarray, bar: Any) -> Optimum:
         def report(nll: float) -> None:
@@ -115,10 +115,10 @@ class Estimator:
             # A start may make the matrices so nearly singular that their derivatives are noise.
             if start is not None and not optimum.converged:
                 second = self._search(space, self.space(model, unit_variance).start, bar)
-                optimum = min(optimum, second, key=lambda found: found.evaluation.nll)
+                optimum = min(optimum, second, key=lambda found: (not found.converged, found.evaluation.nll))
             x, nll, spread = optimum.x, optimum.evaluation.nll, Uncertainty(np.zeros((0, 0)), 0.0)
             if len(x):
-                spread = self.uncertainty(space, x, optimum.evaluation.information)
+                spread = self.uncertainty(space, x, optimum.evaluation)
         record = self.problem.record
         fit = Fit(
             model=space.model(x),

@@ -27,6 +27,8 @@ def check_size(steps: int, series: int) -> None:
 class FullObjective:
     """The negative log density of all values. Replicates with the same gaps share a factorisation."""
 
+    detailed = True
+
     def __init__(self, problem: Problem) -> None:
         record, self._steps = problem.record, problem.longest_stretch
         check_size(self._steps, int(problem.present.sum()))
@@ -39,7 +41,7 @@ class FullObjective:
             self._groups.setdefault(slots.tobytes(), (slots, []))[1].append(values[rows][seen])
         self.size = int(problem.count.sum())
 
-    def __call__(self, point: Point) -> Evaluation:
+    def __call__(self, point: Point, detailed: bool = False) -> Evaluation:
         table, count = Table(point, self._lag), point.amplitudes.shape[-1]
         nll, by_table, information = 0.0, np.zeros(table.value.size), np.zeros((point.size, point.size))
         slopes = table.derivatives(np.arange(table.value.size))
@@ -59,7 +61,4 @@ class FullObjective:
             slope = lapack.dlauum(white.T, lower=False, overwrite_c=True)[0].T
             slope = len(vectors) * (slope + np.tril(slope, -1).T) - pulled @ pulled.T
             by_table += np.bincount(index.ravel(), slope.ravel() / 2, len(by_table))
-        return Evaluation(nll, slopes @ by_table, information)
-
-    def scores(self, point: Point) -> None:
-        """Nothing: for a true likelihood, the information is the variance of the score."""
+        return Evaluation(nll, (slopes @ by_table)[None], information)

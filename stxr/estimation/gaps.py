@@ -4,16 +4,17 @@ For the missing entries m, the observed ones have ln det = ln det Σ + ln det Q[
 is that of the vector completed with its conditional mean. So a gap costs a solve of its own size.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from stxr.estimation.gaussian import patterns
 
 #: Numbers of gaps are rounded up to these, so that their small systems are solved in few batches.
-_SIZES = np.unique(np.round(3 * 1.35 ** np.arange(32)).astype(int))
+_WIDTHS = np.r_[0, 3 * np.unique(np.round(1.35 ** np.arange(26))).astype(int)]
 #: The most matrix entries in a batch, which should stay in the processor's cache.
-_BATCH = 120_000
+_BATCH = 200_000
 
 
 @dataclass(frozen=True)
@@ -21,83 +22,98 @@ class _Batch:
     """Rows with about equally many gaps."""
 
     rows: np.ndarray
-    #: The missing entries of each pattern, on (gap, pattern). Dummies past the vector's end fill it up.
+    #: The missing entries of each pattern, on (gap, pattern). The one past the vector's end fills it up.
     gaps: np.ndarray
-    #: The pattern of each row, and the number of vectors that each pattern stands for.
+    #: The pattern of each row; and the number of vectors that each pattern stands for, and their stretch.
     which: np.ndarray
     counts: np.ndarray
+    stretch: np.ndarray
 
 
 @dataclass(frozen=True)
 class Vectors:
-    """Vectors with gaps. Many with one pattern are stored as a square root of their scatter matrix."""
+    """Vectors with gaps, in stretches. Many with one pattern are stored as a root of their scatter matrix."""
 
-    #: On (row, entry), and 0 where missing.
+    #: On (row, entry), and 0 where missing. Each stretch's rows lie between two `bounds`.
     rows: np.ndarray
-    #: The patterns of gaps, the number of vectors that have each, and the pattern of each row.
+    bounds: np.ndarray
+    #: The patterns of gaps, with the number of vectors and the stretch of each; and the pattern of each row.
     missing: np.ndarray
     counts: np.ndarray
+    stretch: np.ndarray
     which: np.ndarray
+    _batches: dict[int, list[_Batch]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, values: np.ndarray, compress: bool) -> "Vectors":
-        """From values with NaN, which are overwritten."""
-        gaps = np.isnan(values)
-        values[gaps] = 0
+    def of(cls, values: np.ndarray, stretch: np.ndarray, stretches: int) -> "Vectors":
+        """From values with NaN, which are overwritten, and the rising number of each one's stretch."""
+        gaps, size = np.isnan(values), values.shape[1]
+        np.copyto(values, 0, where=gaps)
         missing, which = patterns(gaps)
-        counts, size = np.bincount(which), values.shape[1]
-        frequent = np.flatnonzero(compress & (counts > 1.5 * size))
-        if len(frequent):
-            rest = ~np.isin(which, frequent)
-            roots = [_root(values[which == k]) * ~missing[k] for k in frequent]
-            values, which = np.vstack([values[rest], *roots]), np.r_[which[rest], np.repeat(frequent, size)]
-        return cls(values, missing, counts, which)
+        kinds, which, counts = np.unique(stretch * len(missing) + which, return_inverse=True, return_counts=True)
+        stretch, kinds = np.divmod(kinds, max(len(missing), 1))
+        if len(frequent := np.flatnonzero(counts > 1.5 * size)):
+            rest = counts[which] <= 1.5 * size
+            values = np.vstack([values[rest], *(_root(values[which == k]) for k in frequent)])
+            which = np.r_[which[rest], np.repeat(frequent, size)]
+            if stretches > 1:
+                order = np.argsort(which, kind="stable")
+                values, which = values[order], which[order]
+        bounds = np.searchsorted(stretch[which], np.arange(stretches + 1))
+        return cls(values, bounds, missing[kinds], counts, stretch, which)
 
-    def _batches(self, size: int) -> list[_Batch]:
+    def _batched(self, size: int) -> list[_Batch]:
         missing = self.missing[:, :size]
         lengths = missing.sum(axis=1)
-        widths = np.where(lengths, _SIZES[np.searchsorted(_SIZES, lengths)], 0)
-        order = np.lexsort((self.which, widths[self.which]))
+        widths = _WIDTHS[np.searchsorted(_WIDTHS, lengths)]
+        order = np.argsort((widths * len(widths) + np.arange(len(widths)))[self.which])
         which = self.which[order]
-        first = np.diff(which, prepend=-1) != 0
-        batches = []
+        first, edges, batches = np.r_[True, which[1:] != which[:-1]], widths[which], []
         for width in np.unique(widths[widths > 0]):
-            start, stop = np.searchsorted(widths[which], [width, width + 1])
+            start, stop = np.searchsorted(edges, [width, width + 1])
             for low in range(start, stop, length := max(_BATCH // width**2, 1)):
                 span = slice(low, min(low + length, stop))
-                used, local = np.unique(which[span], return_inverse=True)
-                gaps = np.tile(np.arange(size, size + width), (len(used), 1))
+                new = np.r_[True, first[span][1:]]
+                used = which[span][new]
+                gaps = np.full((len(used), width), size)
                 gaps[np.arange(width) < lengths[used, None]] = np.flatnonzero(missing[used]) % size
                 # A pattern that runs over into the next batch is counted where it begins.
-                counts = self.counts[used] * np.bincount(local, first[span])
-                batches.append(_Batch(order[span], np.ascontiguousarray(gaps.T), local, counts))
+                counts = self.counts[used] * first[span][new]
+                batches.append(_Batch(order[span], gaps.T.copy(), np.cumsum(new) - 1, counts, self.stretch[used]))
         return batches
 
     def density(self, precision: np.ndarray, log_det: float) -> tuple[float, np.ndarray]:
-        """The negative log density of the leading entries, and its derivative by their covariance matrix."""
-        size, count = len(precision), self.counts.sum()
-        rows, observed = self.rows[:, :size], self.counts @ (~self.missing[:, :size]).sum(axis=1)
-        total, scatter = count * log_det + observed * np.log(2 * np.pi), np.zeros((size, size))
-        if batches := self._batches(size):
-            wide = size + len(batches[-1].gaps)
-            padded = np.eye(wide)
-            padded[:size, :size] = precision
-            filled, pulled = np.zeros((2, len(rows), wide))
-            filled[:, :size] = rows
-            np.matmul(rows, precision, out=pulled[:, :size])
-            spread = np.zeros(wide**2)
-            for batch in batches:
-                index = batch.gaps[:, None] * wide + batch.gaps
-                covariance, log_dets = _invert(padded.ravel()[index])
-                total += log_dets @ batch.counts
-                np.add.at(spread, index.ravel(), (covariance * batch.counts).ravel())
-                entries = batch.rows * wide + batch.gaps[:, batch.which]
-                pull = pulled.ravel()[entries]
-                filled.ravel()[entries] = -np.einsum("abr,br->ar", covariance[:, :, batch.which], pull)
-            rows, scatter = filled[:, :size], spread.reshape(wide, wide)[:size, :size]
-        completed = rows.T @ rows
-        total += np.vdot(precision, completed)
-        return total / 2, (count * precision - precision @ (completed + scatter) @ precision) / 2
+        """The negative log density of the leading entries, and for each stretch its derivative by their covariance."""
+        size, stretches = len(precision), len(self.bounds) - 1
+        if size not in self._batches:
+            self._batches[size] = self._batched(size)
+        counts = np.bincount(self.stretch, self.counts, stretches)
+        total = counts.sum() * log_det + self.counts @ (size - self.missing[:, :size].sum(axis=1)) * np.log(2 * np.pi)
+        padded, scatter = np.zeros((size + 1, size + 1)), np.zeros((stretches, size + 1, size + 1))
+        padded[:size, :size] = precision
+        filled = np.zeros((len(self.rows), size + 1))
+        filled[:, :size] = self.rows[:, :size]
+        for batch in self._batches[size]:
+            index = batch.gaps[:, None] * (size + 1) + batch.gaps
+            matrices = padded.take(index)
+            np.einsum("aam->am", matrices)[batch.gaps == size] = 1
+            covariance, log_dets = _invert(matrices)
+            total += log_dets @ batch.counts
+            gaps, by_row = batch.gaps, covariance
+            if len(batch.which) > len(batch.counts):
+                gaps, by_row = gaps.take(batch.which, axis=1), covariance.take(batch.which, axis=2)
+            pulled = (filled.take(batch.rows, axis=0) @ padded).take(np.arange(len(batch.rows)) * (size + 1) + gaps)
+            filled.put(batch.rows * (size + 1) + gaps, -np.einsum("abr,br->ar", by_row, pulled))
+            if stretches > 1:
+                index += batch.stretch * padded.size
+            np.add.at(scatter.ravel(), index.ravel(), (covariance * batch.counts).ravel())
+        for own, (start, stop) in zip(scatter, pairwise(self.bounds), strict=True):
+            completed = filled[start:stop].T @ filled[start:stop]
+            total += np.vdot(padded, completed)
+            own += completed
+        slope = precision @ scatter[:, :size, :size] @ (-0.5 * precision)
+        slope += counts[:, None, None] / 2 * precision
+        return total / 2, slope
 
 
 def _root(rows: np.ndarray) -> np.ndarray:
@@ -113,16 +129,16 @@ def _root(rows: np.ndarray) -> np.ndarray:
 def _invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverses and log determinants of positive definite matrices on (row, column, matrix)."""
     size, _, count = matrices.shape
-    if size > 20 or count < 24:
+    if size > 36 or count < 16:
         stack = matrices.transpose(2, 0, 1)
         return np.linalg.inv(stack).transpose(1, 2, 0), np.linalg.slogdet(stack)[1]
-    # For tiny matrices, bordering them all at once is several times faster than a LAPACK call for each.
-    pivots = np.empty((size, count))
+    # For tiny matrices, working on all at once is several times faster than a LAPACK call for each. Row by
+    # row, `white` grows into the inverse of the Cholesky factor.
+    white = np.zeros_like(matrices)
     for k in range(size):
-        done = matrices[:k, :k]
-        solved = np.einsum("abm,bm->am", done, matrices[k, :k])
-        pivots[k] = matrices[k, k] - np.einsum("am,am->m", solved, matrices[k, :k])
-        matrices[k, k] = 1 / pivots[k]
-        matrices[k, :k] = matrices[:k, k] = -solved * matrices[k, k]
-        done -= solved[:, None] * matrices[k, :k]
-    return matrices, np.log(np.abs(pivots)).sum(axis=0)
+        row = np.einsum("abm,bm->am", white[:k, :k], matrices[k, :k])
+        white[k, k] = 1 / np.sqrt(np.abs(matrices[k, k] - np.einsum("am,am->m", row, row)))
+        white[k, :k] = np.einsum("am,abm->bm", row, white[:k, :k]) * -white[k, k]
+    for k in range(size):
+        matrices[k, : k + 1] = matrices[: k + 1, k] = np.einsum("am,abm->bm", white[k:, k], white[k:, : k + 1])
+    return matrices, -2 * np.log(np.einsum("aam->am", white)).sum(axis=0)

@@ -15,7 +15,7 @@ from stxr.stations.record import Record
 from stxr.stations.timeline import Timeline
 
 #: The record is cut into at most this many stretches, whose scores tell the variance of the whole score.
-_BATCHES = 40
+_STRETCHES = 40
 
 
 @dataclass(frozen=True)
@@ -23,17 +23,22 @@ class Evaluation:
     """A negative log-likelihood, with its derivatives by the coordinates of a `Point`."""
 
     nll: float
-    #: For `Objective.scores`, on (stretch of time, coordinate).
-    gradient: np.ndarray
+    #: The gradient of each stretch of time, on (stretch, coordinate).
+    scores: np.ndarray
     #: The expected Hessian.
     information: np.ndarray
 
+    @property
+    def gradient(self) -> np.ndarray:
+        """That of the whole."""
+        return self.scores.sum(axis=0)
+
     def __add__(self, other: "Evaluation") -> "Evaluation":
-        return Evaluation(self.nll + other.nll, self.gradient + other.gradient, self.information + other.information)
+        return Evaluation(self.nll + other.nll, self.scores + other.scores, self.information + other.information)
 
     def through(self, jacobian: np.ndarray) -> "Evaluation":
         """The same in other coordinates."""
-        return Evaluation(self.nll, self.gradient @ jacobian, jacobian.T @ self.information @ jacobian)
+        return Evaluation(self.nll, self.scores @ jacobian, jacobian.T @ self.information @ jacobian)
 
 
 class Objective(Protocol):
@@ -41,27 +46,24 @@ class Objective(Protocol):
 
     #: The number of terms: values, or pairs of them.
     size: int
+    #: Whether an ordinary evaluation has all that standard errors need.
+    detailed: bool
 
-    def __call__(self, point: Point) -> Evaluation:
-        """The objective at a point."""
-
-    def scores(self, point: Point) -> Evaluation | None:
-        """The gradient by stretch of time and a precise information, if the likelihood is composite."""
+    def __call__(self, point: Point, detailed: bool = False) -> Evaluation:
+        """The objective at a point; if `detailed`, with a precise information and many stretches."""
 
 
 class Shard(Protocol):
-    """A part of the network. `rows`, on (time, lag), are the rows of `values` that many steps earlier."""
+    """A part of the network."""
 
-    def gather(self, values: np.ndarray, rows: np.ndarray) -> Any:
-        """All that the objective needs of these data."""
+    def gather(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> Any:
+        """All that the objective needs of some data, for each stretch from 0 to the last.
 
-    def evaluate(self, gathered: Any, point: Point, weight: float) -> Evaluation:
+        `rows`, on (time, lag), are the rows of `values` that many steps before each time.
+        """
+
+    def evaluate(self, gathered: Any, point: Point, weight: float, precise: bool) -> Evaluation:
         """The objective of what was gathered. Its information counts `weight` times, and 0 spares it."""
-
-    def scores(
-        self, values: np.ndarray, rows: np.ndarray, batch: np.ndarray, point: Point, weight: float
-    ) -> Evaluation:
-        """The gradient for each value of `batch` from 0 to its largest, and the information."""
 
 
 def lagged_rows(time: Timeline, own: np.ndarray, steps: int) -> np.ndarray:
@@ -98,66 +100,60 @@ class ShardedObjective:
         *,
         additive: bool,
         resident: bool,
+        precise: bool = False,
         times: np.ndarray | None = None,
+        stretches: int = _STRETCHES,
     ) -> None:
-        self.size = 0
+        self.size, self._precise = 0, precise
         self._shards = [constant(shard) for shard in shards]
         self._slabs = [(own, values, constant(rows)) for own, values, rows in lagged_slabs(record, steps, times)]
         lengths = np.array([len(own) for own, _, _ in self._slabs])
         # The information hardly varies along a long record, so a few slabs stand in for all.
         chosen = np.arange(len(lengths)) % 6 == min(len(lengths) // 2, 3)
         self._weights = chosen * lengths.sum() / lengths[chosen].sum()
-        count = min(_BATCHES, len(record.time))
-        self._batch = np.arange(len(record.time)) * count // len(record.time)
-        self._pieces = [
-            (shard, task(_gather, shard, values, rows), weight)
-            for shard in self._shards
-            for (_, values, rows), weight in zip(self._slabs, self._weights, strict=True)
-        ]
+        count = min(_STRETCHES, stretches, len(record.time))
+        self._stretch = np.arange(len(record.time)) * count // len(record.time)
+        # With enough slabs, they are the stretches.
+        self.detailed = precise and not additive and len(lengths) >= count
+        #: What each shard has gathered, on (slab, shard). If that is additive, there is one row.
+        self.gathered = self._gather([0 * own for own, _, _ in self._slabs])
         if additive:
-            n = len(lengths)
-            self._pieces = [
-                (shard, reduce(_add, [piece for _, piece, _ in self._pieces[k * n : (k + 1) * n]]), 1.0)
-                for k, shard in enumerate(self._shards)
-            ]
+            self.gathered = [[reduce(_add, pieces) for pieces in zip(*self.gathered, strict=True)]]
         if resident:
-            kept = keep(piece for _, piece, _ in self._pieces)
-            self._pieces = [(shard, piece, w) for (shard, _, w), piece in zip(self._pieces, kept, strict=True)]
+            kept = iter(keep(piece for row in self.gathered for piece in row))
+            self.gathered = [[next(kept) for _ in row] for row in self.gathered]
 
-    @property
-    def gathered(self) -> list[Delayed]:
-        """What the shards have gathered."""
-        return [piece for _, piece, _ in self._pieces]
+    def _gather(self, stretches: list[np.ndarray]) -> list[list[Delayed]]:
+        return [
+            [task(_gather, shard, values, rows, stretch=stretch) for shard in self._shards]
+            for (_, values, rows), stretch in zip(self._slabs, stretches, strict=True)
+        ]
 
-    def __call__(self, point: Point) -> Evaluation:
-        shared = constant(point)
-        return total(run(task(_evaluate, shard, piece, shared, weight=w) for shard, piece, w in self._pieces))
-
-    def scores(self, point: Point) -> Evaluation:
-        shared, count = constant(point), self._batch[-1] + 1
-        return total(
-            run(
-                task(_scores, shard, values, rows, shared, batch=self._batch[own], count=count, weight=weight)
-                for (own, values, rows), weight in zip(self._slabs, self._weights, strict=True)
-                for shard in self._shards
-            )
+    def __call__(self, point: Point, detailed: bool = False) -> Evaluation:
+        gathered, first = self.gathered, list(range(len(self.gathered)))
+        if detailed:
+            stretches = [self._stretch[own] for own, _, _ in self._slabs]
+            gathered, first = self._gather([s - s[0] for s in stretches]), [s[0] for s in stretches]
+        shared, weights = constant(point), self._weights if len(gathered) > 1 else [1.0]
+        parts = run(
+            task(_evaluate, shard, piece, shared, weight=weight, precise=detailed or self._precise)
+            for row, weight in zip(gathered, weights, strict=True)
+            for shard, piece in zip(self._shards, row, strict=True)
         )
+        slabs = [total(parts[k : k + len(self._shards)]) for k in range(0, len(parts), len(self._shards))]
+        scores = np.zeros((first[-1] + len(slabs[-1].scores), point.size))
+        for start, slab in zip(first, slabs, strict=True):
+            scores[start : start + len(slab.scores)] += slab.scores
+        return Evaluation(sum(slab.nll for slab in slabs), scores, total([slab.information for slab in slabs]))
 
 
 def _add(first: Delayed, second: Delayed) -> Delayed:
     return task(operator.add, first, second)
 
 
-def _gather(shard: Shard, values: np.ndarray, rows: np.ndarray) -> Any:
-    return shard.gather(values, rows)
+def _gather(shard: Shard, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> Any:
+    return shard.gather(values, rows, stretch)
 
 
-def _evaluate(shard: Shard, gathered: Any, point: Point, weight: float) -> Evaluation:
-    return shard.evaluate(gathered, point, weight)
-
-
-def _scores(
-    shard: Shard, values: np.ndarray, rows: np.ndarray, point: Point, batch: np.ndarray, count: int, weight: float
-) -> Evaluation:
-    part = shard.scores(values, rows, batch - batch[0], point, weight)
-    return Evaluation(part.nll, np.pad(part.gradient, ((batch[0], count - 1 - batch[-1]), (0, 0))), part.information)
+def _evaluate(shard: Shard, gathered: Any, point: Point, weight: float, precise: bool) -> Evaluation:
+    return shard.evaluate(gathered, point, weight, precise)

@@ -21,7 +21,7 @@ def pairwise_objective(problem: Problem, window: Window) -> ShardedObjective:
     """The sum of the bivariate negative log densities of all pairs of values within the window."""
     record, shards = problem.record, _shards(problem, window)
     objective = ShardedObjective(record, shards, window.steps, additive=True, resident=True)
-    counts = run(task(_count, moments, pairs=s.pairs) for moments, s in zip(objective.gathered, shards, strict=True))
+    counts = run(task(_count, moments, pairs=s.pairs) for moments, s in zip(objective.gathered[0], shards, strict=True))
     objective.size, between_stations = np.sum(counts, axis=0).round().astype(int).tolist()
     if not objective.size or (not between_stations and len(record.sites) > 1):
         raise StxrError(
@@ -43,7 +43,9 @@ def simulated_scores(problem: Problem, window: Window, model: Model, point: Poin
     draws = draw_model(model, problem.xyz, record.time.steps, _DRAWS, np.random.default_rng(0), exact=1200)
     rows = lagged_rows(record.time, np.arange(len(record.time)), window.steps)
     values, shared = record.read(), constant(draws)
-    return total(run(task(shard.simulated, values, shared, rows=rows, point=point) for shard in _shards(problem, window)))
+    return total(
+        run(task(shard.simulated, values, shared, rows=rows, point=point) for shard in _shards(problem, window))
+    )
 
 
 def _shards(problem: Problem, window: Window) -> list["_Shard"]:
@@ -52,7 +54,7 @@ def _shards(problem: Problem, window: Window) -> list["_Shard"]:
 
 
 def _count(moments: np.ndarray, pairs: Pairs) -> tuple[float, float]:
-    return moments[0].sum(), moments[0, pairs.first != pairs.second].sum()
+    return moments[0, 0].sum(), moments[0, 0, pairs.first != pairs.second].sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +64,20 @@ class _Shard:
     #: The ids of the two stations of each pair.
     ids: np.ndarray
 
-    def gather(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self.pairs.moments(values, rows) * pair_weights(self.pairs, self.steps, values.shape[1])
+    def gather(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+        moments = np.array([self.pairs.moments(values, rows[times]) for times in members(stretch)])
+        moments *= pair_weights(self.pairs, self.steps, values.shape[1])
+        return moments
 
-    def evaluate(self, gathered: np.ndarray, point: Point, weight: float) -> Evaluation:
-        bivariate = _Bivariate(self, point, gathered[0])
-        return Evaluation(*bivariate.density(gathered), bivariate.information())
-
-    def scores(
-        self, values: np.ndarray, rows: np.ndarray, batch: np.ndarray, point: Point, weight: float
-    ) -> Evaluation:
-        bivariate = _Bivariate(self, point, self.gather(values, rows)[0])
-        gradients = [bivariate.density(self.gather(values, rows[times]))[1] for times in members(batch)]
-        return Evaluation(np.nan, np.array(gradients), bivariate.information())
+    def evaluate(self, gathered: np.ndarray, point: Point, weight: float, precise: bool) -> Evaluation:
+        bivariate = _Bivariate(self, point, gathered[:, 0].sum(axis=0))
+        nll, scores = zip(*map(bivariate.density, gathered), strict=True)
+        return Evaluation(sum(nll), np.array(scores), weight * bivariate.information())
 
     def simulated(self, values: np.ndarray, draws: np.ndarray, rows: np.ndarray, point: Point) -> np.ndarray:
-        bivariate = _Bivariate(self, point, self.gather(values, rows)[0])
-        return np.array([bivariate.density(self.gather(draw + 0 * values, rows))[1] for draw in draws])
+        whole = np.zeros(len(rows), dtype=int)
+        bivariate = _Bivariate(self, point, self.gather(values, rows, whole)[0, 0])
+        return np.array([bivariate.density(self.gather(draw + 0 * values, rows, whole)[0])[1] for draw in draws])
 
 
 class _Bivariate:

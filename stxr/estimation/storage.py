@@ -80,7 +80,7 @@ def save_fit(fit: Fit, path: str | os.PathLike, overwrite: bool) -> None:
 
 def load_fit(path: str | os.PathLike) -> Fit:
     """Read a file that `Fit.save` wrote, with this release or any earlier one."""
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise StxrError(f"There is no file {file}.")
     try:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stxr.estimation.moments import Pairs
+from stxr.estimation.objective import lagged_rows
 from stxr.models.parameters import Summary
 from stxr.parallel import run, task
 from stxr.stations.neighbours import nearest, thinned
@@ -21,7 +22,7 @@ def summarise(record: Record, xyz: np.ndarray, count: np.ndarray) -> Summary:
         stations = np.unique(nearest(KDTree(xyz), xyz[seeds], 4)[1])
     length = len(record.time)
     times = np.flatnonzero(np.arange(length) * 8 / length % 1 < min(_TIMES, record.slab_length // 2) / length)
-    values, rows = record.at_stations(stations).read_windows(record.time.steps[times], -np.arange(2))
+    values, rows = record.at_stations(stations).read_rows(lagged_rows(record.time, times, 1))
     return run([task(_summary, values, rows=rows, xyz=xyz[stations])])[0]
 
 

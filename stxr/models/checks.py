@@ -21,6 +21,7 @@ def check_evaluation(model: Model, dimensions: int) -> None:
             )
         if not np.isfinite(values).all():
             raise StxrError(f"{name}.covariance is not finite for {family!r}. Check it at h = 0 and at u = 0.")
+        family = family._replace(beta=np.where(np.eye(count), 1, 0.6 * family.beta + 0.1))
         unit = family._replace(sigma=np.ones(count), beta=np.ones((count, count)))
         expected = unit.lag_covariance(lag) * family.amplitude[:, :, None, None]
         if not np.allclose(family.lag_covariance(lag), expected, rtol=1e-8, atol=1e-12 * np.abs(expected).max()):

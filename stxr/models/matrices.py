@@ -47,10 +47,14 @@ def unfold(by_lag: np.ndarray) -> np.ndarray:
 
 
 def fold(matrix: np.ndarray, steps: int) -> np.ndarray:
-    """The adjoint of `unfold`: turns a derivative by a symmetric window matrix into one by (u, a, b)."""
-    n = len(matrix) // steps
-    blocks = matrix.reshape(steps, n, steps, n)
-    return np.array([(2 if u else 1) * np.trace(blocks, u, 0, 2) for u in range(steps)])
+    """The adjoint of `unfold`: turns a derivative by a symmetric window matrix into one by (..., u, a, b)."""
+    n = matrix.shape[-1] // steps
+    blocks = matrix.reshape(*matrix.shape[:-2], steps, n, steps, n)
+    by_lag = np.zeros((*matrix.shape[:-2], steps, n, n))
+    for t in range(steps):
+        by_lag[..., : steps - t, :, :] += blocks[..., t, :, t:, :].swapaxes(-3, -2)
+    by_lag[..., 1:, :, :] *= 2
+    return by_lag
 
 
 def window_covariance(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError, listing
-from stxr.stations.layout import time_coordinate, describing
+from stxr.stations.layout import describing, time_coordinate
 from stxr.stations.sites import position_names
 from stxr.stations.timeline import show
 

@@ -38,6 +38,11 @@ class Conditioning:
     def _solved(self) -> tuple[np.ndarray, list[tuple[bool, np.ndarray, np.ndarray]]]:
         """The data times their precision; and for each pattern whether it is an update, its entries and factor."""
         updates = self._missing.mean(axis=1) <= 0.5 if self._missing.size else np.ones(1, dtype=bool)
+        # Updates need a second product of the whole's size, which a few patterns alone are cheaper without.
+        if (gappy := self._missing.any(axis=1)).sum() < 10 and (
+            (~self._missing[gappy]).sum(axis=1) ** 2
+        ).sum() < self._data.shape[1] ** 2:
+            updates = ~gappy
         pulled = None
         if updates.any():
             # The whole may be singular although no pattern is, as when a station took another's place.
@@ -72,9 +77,9 @@ class Conditioning:
                 weights = _triangular_product(self._white.T, whitened, lower=False)
         for variance, (update, entries, white) in zip(result, factors, strict=True):
             if not update:
-                variance -= _squares(white @ cross[entries])
+                variance -= _squares(_triangular_product(white, cross[entries]))
             else:
-                variance -= explained - _squares(white @ weights[entries]) if len(entries) else explained
+                variance -= explained - _squares(white @ weights.take(entries, axis=0)) if len(entries) else explained
         # Only rounding can take a variance below 0.
         return np.maximum(result, 0)
 

@@ -1,6 +1,7 @@
 """Predictions and decompositions over any number of times and targets, in chunks that dask can stream."""
 
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,10 @@ from scipy.special import ndtri
 
 from stxr.errors import StxrError
 from stxr.models.model import Model, parts_of
-from stxr.parallel import assemble, task
+from stxr.parallel import assemble, run, task
 from stxr.prediction.kriging import Network, krige
-from stxr.prediction.setting import Setting, warn_of_no_data
+from stxr.prediction.setting import Observed, Setting, warn_of_no_data
 from stxr.prediction.site_climate import Atlas, SiteClimate
-from stxr.stations.record import windows
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
 
@@ -51,7 +51,7 @@ def _in_chunks(
     targets: Sites,
     row: int,
     fields: int,
-    chunk: Callable[[Delayed, np.ndarray, slice, slice], Delayed],
+    chunk: Callable[[Delayed, slice, slice], Delayed],
 ) -> Any:
     """An array on (field, variable, time, target), lazy if the data are. Targets are cut in whole `row`s."""
     record, count = setting.record, len(setting.fit.variables)
@@ -63,18 +63,15 @@ def _in_chunks(
     most = max(min(_VALUES * 2 // (fields * count * spans[0].stop), _TARGETS) // row, 1)
     width = row * -(-rows // (1 if rows <= most else 2 * -(-rows // (2 * most))))
     tiles = [slice(low, low + width) for low in range(0, len(targets), width)]
-    warn_of_no_data(time, (record.time.rows(time.steps[:, None] + offsets) < 0).all(axis=1))
-    grid = []
-    for span in spans:
-        values, where = record.read_windows(time.steps[span], offsets)
-        grid.append([chunk(values, where, span, tile) for tile in tiles])
+    observed = [setting.observed(time.steps[span], offsets) for span in spans]
+    if record.lazy:
+        # Only the time stamps can tell without reading the data.
+        warn_of_no_data(time, (record.time.rows(time.steps[:, None] + offsets) < 0).all(axis=1))
+    else:
+        warn_of_no_data(time, np.concatenate(run(task(attrgetter("empty"), some) for some in observed)))
+    grid = [[chunk(some, span, tile) for tile in tiles] for some, span in zip(observed, spans, strict=True)]
     heights, widths = [len(time.steps[span]) for span in spans], [len(targets.ids[tile]) for tile in tiles]
     return assemble(grid, (fields, count), heights, widths, record.lazy)
-
-
-def window_data(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The values of `read_windows` on (window, step, variable, station)."""
-    return windows(values.reshape(len(values), -1), rows).reshape(*rows.shape, *values.shape[1:])
 
 
 def predict(
@@ -83,22 +80,14 @@ def predict(
     """The mean, the deviation and the quantiles in the data's units, on (field, variable, time, target)."""
     setting.warn_of_extrapolation(targets, time)
     xyz, station = setting.fit._geometry.place(targets), targets.index_in(setting.record.sites)
-    atlas, climates, readings = setting.atlas(targets), {}, {}
+    atlas, climates = setting.atlas(targets), {}
 
-    def chunk(values: Delayed, rows: np.ndarray, span: slice, tile: slice) -> Delayed:
+    def chunk(observed: Delayed, span: slice, tile: slice) -> Delayed:
         if tile.start not in climates:
             climates[tile.start] = task(Atlas.at, atlas, sites=targets.take(tile))
-        if span.start not in readings:
-            repeats = 0 in offsets and (station >= 0).any()
-            readings[span.start] = (
-                setting.raw.read_windows(time.steps[span], np.zeros(1, int)) if repeats else (None, None)
-            )
-        raw, raw_rows = readings[span.start]
         return task(
             _predict_chunk,
-            *(values, raw, setting.network, climates[tile.start]),
-            rows=rows,
-            raw_rows=raw_rows,
+            *(observed, setting.network, climates[tile.start]),
             model=setting.fit.model,
             time=time.take(span),
             step=-offsets[0],
@@ -111,12 +100,9 @@ def predict(
 
 
 def _predict_chunk(
-    values: np.ndarray,
-    raw: np.ndarray | None,
+    observed: Observed,
     network: Network,
     site: SiteClimate,
-    rows: np.ndarray,
-    raw_rows: np.ndarray,
     model: Model,
     time: Timeline,
     step: int,
@@ -124,12 +110,9 @@ def _predict_chunk(
     station: np.ndarray,
     quantiles: Sequence[float],
 ) -> np.ndarray:
-    data = window_data(values, rows)
-    if not site.climate.resting.any():
-        warn_of_no_data(time, np.isnan(data).all(axis=(1, 2, 3)) & (rows >= 0).any(axis=1))
-    means, variances = krige(model, network, data, xyz, station, [(model, step)], variance=True)
+    means, variances = krige(model, network, observed.anomalies, xyz, station, [(model, step)], variance=True)
     assert variances is not None
-    result = np.empty((2 + len(quantiles), data.shape[2], len(time), len(xyz)))
+    result = np.empty((2 + len(quantiles), len(network.present), len(time), len(xyz)))
     # A few times at once keep the intermediate arrays in the cache.
     for low in range(0, len(time), length := max(100_000 // len(xyz), 16)):
         span = slice(low, low + length)
@@ -139,17 +122,9 @@ def _predict_chunk(
             result[0, k, span], result[1, k, span] = transform.moments(mean, std)
             for field, level in zip(result[2:], quantiles, strict=True):
                 field[k, span] = transform.inverse(mean + ndtri(level) * std)
-    if raw is not None:
-        where, readings = readings_at(raw, raw_rows, station)
-        result[:, *where], result[1, *where] = readings, 0
+    where, readings = observed.readings_at(station)
+    result[:, *where], result[1, *where] = readings, 0
     return result
-
-
-def readings_at(values: np.ndarray, rows: np.ndarray, station: np.ndarray) -> tuple[tuple, np.ndarray]:
-    """Where on (variable, time, target) a target is a station with a reading, and these readings."""
-    raw, own = window_data(values, rows)[:, 0], np.flatnonzero(station >= 0)
-    t, k, position = np.nonzero(~np.isnan(raw[:, :, station[own]]))
-    return (k, t, own[position]), raw[t, k, station[own[position]]]
 
 
 def decompose(setting: Setting, offsets: np.ndarray) -> Any:
@@ -157,15 +132,13 @@ def decompose(setting: Setting, offsets: np.ndarray) -> Any:
     model, record = setting.fit.model, setting.record
     wanted = [(part, -offsets[0]) for part in parts_of(model)]
 
-    def chunk(values: Delayed, rows: np.ndarray, span: slice, tile: slice) -> Delayed:
-        return task(_decompose_chunk, values, setting.network, rows=rows, model=model, wanted=wanted, tile=tile)
+    def chunk(observed: Delayed, span: slice, tile: slice) -> Delayed:
+        return task(_decompose_chunk, observed, setting.network, model=model, wanted=wanted, tile=tile)
 
     return _in_chunks(setting, record.time, offsets, record.sites, 1, len(wanted), chunk)
 
 
-def _decompose_chunk(
-    values: np.ndarray, network: Network, rows: np.ndarray, model: Model, wanted: list, tile: slice
-) -> np.ndarray:
+def _decompose_chunk(observed: Observed, network: Network, model: Model, wanted: list, tile: slice) -> np.ndarray:
     station = np.arange(len(network.xyz))[tile]
-    means, _ = krige(model, network, window_data(values, rows), network.xyz[tile], station, wanted, variance=False)
+    means, _ = krige(model, network, observed.anomalies, network.xyz[tile], station, wanted, variance=False)
     return means.swapaxes(1, 2)

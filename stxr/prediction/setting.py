@@ -16,7 +16,7 @@ from stxr.stations.climate import Climate
 from stxr.stations.climatology import climate_for
 from stxr.stations.geometry import Geometry
 from stxr.stations.neighbours import diameter
-from stxr.stations.record import Record
+from stxr.stations.record import Record, compact, windows
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline, show
 
@@ -26,6 +26,32 @@ _SPELLINGS = {"degc": "°c", "celsius": "°c", "degreecelsius": "°c", "degreesc
 def _same_units(first: str, second: str) -> bool:
     plain = [text.lower().replace("_", "").replace(" ", "") for text in (first, second)]
     return not all(plain) or len({_SPELLINGS.get(text, text) for text in plain}) == 1
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The data around some times."""
+
+    #: On (time, step of the window, variable, station).
+    anomalies: np.ndarray
+    #: In the data's units, on (time, variable, station). NaN throughout if the window ends before its time.
+    readings: np.ndarray
+    #: Whether a window holds no reading at all.
+    empty: np.ndarray
+
+    def readings_at(self, station: np.ndarray) -> tuple[tuple, np.ndarray]:
+        """Where on (variable, time, target) a target is a station with a reading, and these readings."""
+        own = np.flatnonzero(station >= 0)
+        t, k, position = np.nonzero(~np.isnan(self.readings[:, :, station[own]]))
+        return (k, t, own[position]), self.readings[t, k, station[own[position]]]
+
+
+def _observed(raw: np.ndarray, climate: Climate, time: Timeline, rows: np.ndarray, now: np.ndarray) -> Observed:
+    values, shape = raw.copy(), (len(rows), -1, *raw.shape[1:])
+    climate.standardise(values, time)
+    readings = windows(raw.reshape(len(raw), -1), np.where(now, rows, -1).max(axis=1, keepdims=True))
+    empty = (np.isnan(raw).all(axis=(1, 2))[rows] | (rows < 0)).all(axis=1)
+    return Observed(windows(values.reshape(len(raw), -1), rows).reshape(shape), readings.reshape(shape)[:, 0], empty)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +75,12 @@ class Setting:
         check_window((before + after + 1) * len(self.fit.variables), before + after + 1)
         return np.arange(-before, after + 1)
 
-    @property
-    def raw(self) -> Record:
-        """The record in the data's units."""
-        return replace(self.record, climate=None)
+    def observed(self, steps: np.ndarray, offsets: np.ndarray) -> Delayed:
+        """The lazy `Observed` in a window around each of some steps."""
+        rows = self.record.time.rows(steps[:, None] + offsets)
+        used, local = compact(rows)
+        raw, time = replace(self.record, climate=None).read(used), self.record.time.take(used)
+        return task(_observed, raw, self.record.climate, time=time, rows=local, now=offsets == 0)
 
     @cached_property
     def network(self) -> Delayed:

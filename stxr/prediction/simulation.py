@@ -9,7 +9,7 @@ from stxr.estimation.sequential import draw_model, stretches
 from stxr.models.model import Model, variable_count
 from stxr.parallel import run
 from stxr.prediction.kriging import WHOLE, Network, krige
-from stxr.prediction.predict import check_result, readings_at, window_data
+from stxr.prediction.predict import check_result
 from stxr.prediction.setting import Setting, warn_of_no_data
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
@@ -53,9 +53,9 @@ def conditional(
         steps = time.steps[rows]
         first, span = steps[0] + offsets[0], np.ptp(steps) + len(offsets)
         field = unconditional(fit.model, np.vstack([network.xyz, xyz[station < 0]]), np.arange(span), n, rng)
-        values, where = record.read_windows(np.array([first]), np.arange(span))
-        data = window_data(run([values])[0], where)
-        empty[rows] = np.isnan(data).all()
+        around = np.arange(first, first + span)
+        (observed,) = run([setting.observed(around, np.zeros(1, dtype=int))])
+        data, empty[rows] = observed.anomalies[:, 0], observed.empty.all()
         correction = _kriged(
             fit.model, network, data - field[..., : len(network.xyz)], steps - first, offsets, xyz, station
         )
@@ -67,10 +67,8 @@ def conditional(
         mean, std = climate.cycles(time, k)
         for anomaly, shift, stretch in zip(result[:, k], *errors[:, k], strict=True):
             anomaly[:] = transform.inverse(mean + basis @ shift.T * (std > 0) + std * (1 + basis @ stretch.T) * anomaly)
-    if (station >= 0).any():
-        raw, where = setting.raw.read_windows(time.steps, np.zeros(1, int))
-        observed, readings = readings_at(run([raw])[0], where, station)
-        result[:, *observed] = readings
+    where, readings = run([setting.observed(time.steps, np.zeros(1, dtype=int))])[0].readings_at(station)
+    result[:, *where] = readings
     return result
 
 

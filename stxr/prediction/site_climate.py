@@ -7,14 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stxr.errors import StxrError
-from stxr.prediction.climate_field import ClimateField
+from stxr.prediction.climate_field import ClimateFields
 from stxr.stations.climate import Climate
 from stxr.stations.geometry import Geometry
 from stxr.stations.neighbours import nearest
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
-
-Fields = list[tuple[int, ClimateField]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +58,11 @@ def _level_and_cycle(coefficients: np.ndarray, gram: np.ndarray) -> list[np.ndar
     return [level, coefficients - level] if len(gram) > 1 else [level]
 
 
+def _by_feature(parts: np.ndarray) -> np.ndarray:
+    """The sum of the parts of the mean, and that of the parts of the log deviation."""
+    return parts.reshape(2, -1, *parts.shape[1:]).sum(axis=1)
+
+
 class Atlas:
     """The climate of the stations, and from it that of any other place."""
 
@@ -67,9 +70,9 @@ class Atlas:
         self.climate, self._geometry, self._xyz = climate, geometry, geometry.place(climate.sites)
         # A series that leans on its neighbours would hand their own climate back to them.
         self._sources = climate.known & ~climate.borrowed
-        self._fields: dict[tuple[int, bool], tuple[np.ndarray, Fields]] = {}
+        self._fields: dict[tuple[int, bool], tuple[np.ndarray, ClimateFields]] = {}
 
-    def _fields_of(self, k: int, elevated: bool) -> tuple[np.ndarray, Fields]:
+    def _fields_of(self, k: int, elevated: bool) -> tuple[np.ndarray, ClimateFields]:
         """The stations behind variable k, and the fields that add up to each of its two features."""
         elevation = self.climate.sites.elevation
         high = self._sources[k] & np.isfinite(elevation)
@@ -79,15 +82,12 @@ class Atlas:
             if not len(used):
                 raise StxrError(f"No other station has a climate of {self.climate.variables[k]}. Leave fewer out.")
             height = elevation[used] if elevated else np.zeros(len(used))
-            fields = [
-                (feature, ClimateField(self._xyz[used], height, part, self.climate.gram[k]))
-                for feature, values in enumerate([self.climate.mean[k, used], self.climate.log_std[k, used]])
-                for part in _level_and_cycle(values, self.climate.gram[k])
-            ]
-            self._fields[k, elevated] = used, fields
+            gram, features = self.climate.gram[k], (self.climate.mean[k, used], self.climate.log_std[k, used])
+            parts = np.array([part for values in features for part in _level_and_cycle(values, gram)])
+            self._fields[k, elevated] = used, ClimateFields(self._xyz[used], height, parts, gram)
         return self._fields[k, elevated]
 
-    def _groups(self, sites: Sites, unknown: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, Fields]]:
+    def _groups(self, sites: Sites, unknown: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, ClimateFields]]:
         """Each variable, with the sites that need it kriged, its stations and its fields."""
         for k, wanted in enumerate(unknown):
             for elevated in (False, True):
@@ -105,9 +105,7 @@ class Atlas:
 
     def prepared(self, sites: Sites) -> "Atlas":
         """The atlas, after the work that all of these sites share."""
-        for *_, fields in self._groups(sites, self._own(sites)[1]):
-            for _, field in fields:
-                field.kernel  # noqa: B018
+        list(self._groups(sites, self._own(sites)[1]))
         return self
 
     def at(self, sites: Sites, each_left_out: bool = False) -> SiteClimate:
@@ -118,14 +116,12 @@ class Atlas:
             among = np.isin(station[chosen], used)
             if among.any() and len(used) == 1:
                 raise StxrError(f"Only one station has a climate of {climate.variables[k]}. Pass own_past=True.")
-            climate.mean[k, chosen] = climate.log_std[k, chosen] = 0
-            for feature, field in fields:
-                answers: list[tuple] = [([site], field.left_out(np.searchsorted(used, station[site]))) for site in chosen[among]]
-                if len(others := chosen[~among]):
-                    answers.append((others, field.at(xyz[others], sites.elevation[others])))
-                for where, (coefficients, variance, scale) in answers:
-                    (climate.mean, climate.log_std)[feature][k, where] += coefficients
-                    errors.append((k, feature, np.asarray(where), variance, scale))
+            answers = [(site, fields.left_out(np.searchsorted(used, station[site[0]]))) for site in chosen[among, None]]
+            if len(others := chosen[~among]):
+                answers.append((others, fields.at(xyz[others], sites.elevation[others])))
+            for where, (parts, variances, scales) in answers:
+                climate.mean[k, where], climate.log_std[k, where] = _by_feature(parts)
+                errors += [(k, 2 * f // len(parts), where, variances[f], scales[f]) for f in range(len(parts))]
             if self.climate.resting[k].any():
                 # By a majority of the stations around, since one faulty sensor may never rest.
                 votes = np.zeros(climate.resting[k, chosen].shape, dtype=np.int8)
@@ -141,6 +137,5 @@ class Atlas:
             np.zeros((2, len(self._sources), n, len(sites), self.climate.gram.shape[-1])),
         )
         for k, chosen, _, fields in self._groups(sites, self._own(sites)[1]):
-            for feature, field in fields:
-                result[feature, k][:, chosen] += field.errors(xyz[chosen], sites.elevation[chosen], n, rng)
+            result[:, k][:, :, chosen] = _by_feature(fields.errors(xyz[chosen], sites.elevation[chosen], n, rng))
         return result

@@ -9,9 +9,9 @@ from stxr.errors import StxrError
 from stxr.models.model import Model
 from stxr.parallel import run, task
 from stxr.prediction.kriging import Neighbourhood, Network
-from stxr.prediction.predict import check_result, time_chunks, window_data
+from stxr.prediction.predict import check_result, time_chunks
 from stxr.prediction.scores import COLUMNS, joint_log_score, scores
-from stxr.prediction.setting import Setting
+from stxr.prediction.setting import Observed, Setting
 from stxr.prediction.site_climate import Atlas, SiteClimate
 from stxr.stations.timeline import Timeline
 from stxr.stations.transforms import Transform
@@ -43,10 +43,9 @@ def cross_validate(setting: Setting, left_out: np.ndarray | None, own_past: bool
         predicted = task(Atlas.at, atlas, sites=sites, each_left_out=left_out is None)
     chunks = []
     for span in time_chunks(setting, time, offsets):
-        values, rows = record.read_windows(time.steps[span], offsets)
-        inputs = (values, setting.raw.at_stations(stations).read(span), setting.network, own, predicted)
+        inputs = (setting.observed(time.steps[span], offsets), setting.network, own, predicted)
         options = {"stations": stations, "together": left_out is not None, "own_past": own_past}
-        chunks.append(task(_validate_chunk, *inputs, rows=rows, time=time.take(span), model=fit.model, **options))
+        chunks.append(task(_validate_chunk, *inputs, time=time.take(span), model=fit.model, **options))
     observed, mean, std, scale, joint = (np.concatenate(arrays, axis=1) for arrays in zip(*run(chunks), strict=True))
 
     scored = ~np.isnan(observed) & (std > 0) & (scale > 0)
@@ -65,12 +64,10 @@ def cross_validate(setting: Setting, left_out: np.ndarray | None, own_past: bool
 
 
 def _validate_chunk(
-    values: np.ndarray,
-    raw: np.ndarray,
+    around: Observed,
     network: Network,
     own: SiteClimate,
     predicted: SiteClimate,
-    rows: np.ndarray,
     time: Timeline,
     model: Model,
     stations: np.ndarray,
@@ -78,10 +75,10 @@ def _validate_chunk(
     own_past: bool,
 ) -> tuple[np.ndarray, ...]:
     """The readings, their Gaussian predictions and their own deviations; and the joint scores on (group, time)."""
-    data, count = window_data(values, rows), values.shape[1]
+    data, count = around.anomalies, len(network.present)
     anomaly, variance = np.empty((2, count, len(time), len(stations)))
     groups = []
-    for series, chosen, _ in network.patches(rows.shape[1]).covering(network.xyz[stations], blend=False):
+    for series, chosen, _ in network.patches(data.shape[1]).covering(network.xyz[stations], blend=False):
         # Left out together, a station is hidden from its neighbours' patches too.
         hide = (
             np.union1d(stations[chosen], np.intersect1d(stations, np.flatnonzero(series.any(axis=0))))
@@ -89,7 +86,7 @@ def _validate_chunk(
             else stations[chosen]
         )
         near = Neighbourhood(model, network, series | np.isin(np.arange(len(network.xyz)), hide), data, kept=hide)
-        entry = np.zeros((len(network.xyz), rows.shape[1], count), dtype=int)
+        entry = np.zeros((len(network.xyz), data.shape[1], count), dtype=int)
         entry[near.station, near.step, near.variable] = np.arange(len(near.station))
         shape = (1, -1) if together else (len(chosen), -1)
         hidden = entry[hide, -1 if own_past else slice(None)].reshape(shape)
@@ -101,7 +98,7 @@ def _validate_chunk(
 
     mean, total = np.array([predicted.gaussian(time, k, anomaly[k], variance[k]) for k in range(count)]).swapaxes(0, 1)
     scale, stretch = (np.array([site.cycles(time, k)[1] for k in range(count)]) for site in (own, predicted))
-    observed = raw.swapaxes(0, 1)
+    observed = around.readings[:, :, stations].swapaxes(0, 1)
     latent = np.array([transform.forward(x) for transform, x in zip(own.climate.transforms, observed, strict=True)])
     usable = np.where((scale > 0) & (total > 0), scale, np.nan)
     joint = np.full((len(stations), len(time)), np.nan)

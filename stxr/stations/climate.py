@@ -46,7 +46,9 @@ class Climate:
         shape = (len(variables), len(sites), 1)
         zero, never = np.zeros(shape), np.zeros(shape, dtype=bool)
         by_series = (zero, zero, zero[..., 0].astype(int), never[..., 0], never)
-        return cls("none", variables, transforms, sites, Cycles(), np.ones((len(variables), 1, 1)), *by_series, zero[:, 0, 0])
+        return cls(
+            "none", variables, transforms, sites, Cycles(), np.ones((len(variables), 1, 1)), *by_series, zero[:, 0, 0]
+        )
 
     @property
     def known(self) -> np.ndarray:

@@ -78,7 +78,7 @@ def _is_weather(array: xr.DataArray, dims: set[Hashable]) -> bool:
     return dims <= set(array.dims) and array.dtype.kind in "iuf" and not flag
 
 
-def _variables(ds: xr.Dataset, dims: set[Hashable]) -> tuple[dict[str, xr.DataArray], xr.DataArray | None]:
+def weather_arrays(ds: xr.Dataset, dims: set[Hashable]) -> tuple[dict[str, xr.DataArray], xr.DataArray | None]:
     """Each variable's array on the two dimensions, and the array that they were stacked in, if any."""
     arrays = {str(name): array for name, array in ds.data_vars.items() if _is_weather(array, dims)}
     flat = {name: array for name, array in arrays.items() if array.ndim == 2}
@@ -110,7 +110,9 @@ def read_record(
     if not ds[east].ndim and not ds[north].ndim:
         label = find(ds, "station")
         ds = ds.expand_dims(label or "station")
-        ds = ds.assign_coords({name: (label or "station", np.ravel(ds[name]), ds[name].attrs) for name in (east, north)})
+        ds = ds.assign_coords(
+            {name: (label or "station", np.ravel(ds[name]), ds[name].attrs) for name in (east, north)}
+        )
     if ds[east].ndim != 1 or ds[east].dims != ds[north].dims or ds[east].dims == time.dims:
         raise StxrError(
             f"{north} and {east} must lie along one station dimension, but they are on {ds[north].dims} and "
@@ -124,7 +126,7 @@ def read_record(
     timeline, rows = Timeline.of(time, step)
 
     dims = (time.dims[0], ds[east].dims[0])
-    arrays, cube = _variables(ds, set(dims))
+    arrays, cube = weather_arrays(ds, set(dims))
     names = list(arrays) if variables is None else [variables] if isinstance(variables, str) else list(variables)
     names = [str(name) for name in names]
     if not arrays or not names:

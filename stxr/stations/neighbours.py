@@ -59,7 +59,7 @@ def conditioning_order(
         tree = KDTree(xyz[candidates])
         for members in tiles(xyz[level], most, km):
             tile = level[members]
-            distance, index = nearest(tree, xyz[tile], 4 * (neighbours + size))
+            distance, index = nearest(tree, xyz[tile], min(4 * (neighbours + size), 100))
             index = candidates[index]
             usable = done[index] & (distance <= km)
             ranked = index[usable][np.argsort(distance[usable], kind="stable")]

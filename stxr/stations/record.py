@@ -60,7 +60,9 @@ class Record:
     def read(self, rows: Any = slice(None)) -> Delayed:
         """The values at some rows, as floats on (time, variable, station) with NaN for the missing."""
         source = self.rows[rows]
-        pieces = [array[_as_slice(source)][:, _as_slice(self.columns)] for array in self.arrays]
+        pieces = [array[_as_slice(source)] for array in self.arrays]
+        if not np.array_equal(self.columns, np.arange(pieces[0].shape[1])):
+            pieces = [piece[:, _as_slice(self.columns)] for piece in pieces]
         if not self.lazy:
             return task(_stack, self.climate, pieces=pieces, time=self.time.take(rows))
         return task(_stack_lazy, self.climate, *pieces, time=self.time.take(rows))
@@ -71,21 +73,23 @@ class Record:
         heights = [len(rows) for rows in self.slabs()]
         return assemble(grid, (len(self.variables),), heights, [len(self.sites)], self.lazy)
 
-    def read_windows(self, steps: np.ndarray, offsets: np.ndarray) -> tuple[Delayed, np.ndarray]:
-        """The values around some steps, and their row for each (step, offset), or -1 where there is none."""
-        return self.read_rows(self.time.rows(steps[:, None] + offsets))
-
     def read_rows(self, rows: np.ndarray) -> tuple[Delayed, np.ndarray]:
-        """The values at the rows that occur in an array, and that array in terms of them. A -1 stays."""
-        used = np.unique(np.r_[rows[rows >= 0], max(rows.max(), 0)])
-        return self.read(used), np.where(rows >= 0, np.searchsorted(used, rows), -1)
+        """The values at the rows that occur in an array, and that array in terms of them."""
+        used, local = compact(rows)
+        return self.read(used), local
+
+
+def compact(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that occur in an array, at least one, and the array in terms of them. A -1 stays."""
+    used = np.unique(np.r_[rows[rows >= 0], max(rows.max(), 0)])
+    return used, np.where(rows >= 0, np.searchsorted(used, rows), -1)
 
 
 def windows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Values on (time, series), laid out on (window, offset × series) by the rows of `read_windows`."""
-    picked = values[rows]
+    """Values on (time, series), laid out on (window, offset × series) by rows on (window, offset), with -1 for none."""
+    picked = values.take(rows, axis=0)
     picked[rows < 0] = np.nan
-    return picked.reshape(len(rows), -1)
+    return picked.reshape(len(rows), rows.shape[1] * values.shape[1])
 
 
 def _as_slice(index: np.ndarray) -> Any:

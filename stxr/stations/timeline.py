@@ -53,7 +53,9 @@ class Step:
                 return self.count(np.floor(pd.Timedelta(text).total_seconds() / self.size + 1e-9))
             except ValueError:
                 raise StxrError(f"Cannot read the duration {duration!r}. Write it like '2D' or '6h'.") from None
-        if not (isinstance(duration, int | float | np.number) and 0 <= duration < np.inf and float(duration).is_integer()):
+        if not (
+            isinstance(duration, int | float | np.number) and 0 <= duration < np.inf and float(duration).is_integer()
+        ):
             raise StxrError(f"A number of steps must be whole and not negative, not {duration!r}.")
         return int(duration)
 

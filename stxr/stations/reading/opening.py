@@ -132,7 +132,7 @@ def _open(items: list[sources.Item], list_items: list[sources.Item], options: Op
     if not data and (idle := [key for key in (*_FOR_TABLES, "header", "sheet") if getattr(options, key)]):
         raise StxrError(f"{idle[0]}= is for tables, and has no effect on NetCDF or Zarr. Leave it out.")
     if list_items:
-        lists = {sources.label(item): _read_list(item, options) for item in list_items}
+        lists = {sources.label(item): read_list(item, options) for item in list_items}
     listed = pd.concat(lists.values()) if lists else None
 
     read = []
@@ -155,7 +155,7 @@ def _load(item: sources.Item, options: Options) -> xr.Dataset | list[tables.Tabl
     return tables.load(item, options)
 
 
-def _read_list(item: sources.Item, given: Options) -> pd.DataFrame:
+def read_list(item: sources.Item, given: Options) -> pd.DataFrame:
     """The list is another file than the data, so of the arguments only `columns` applies to it."""
     options = Options(columns=given.columns)
     with sources.blame(f"stations={sources.label(item)} (pass a DataFrame to read it your own way)"):

@@ -1,0 +1,53 @@
+"""Gaps and standard errors on the paper's design. Usage: python benchmarks/accuracy.py"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from inputs import show
+from tqdm.auto import tqdm
+
+import stxr
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
+from simulation_study import NAMES, TRUE, VALIDATION, numbers, samples
+
+PAIRWISE = {"method": "pairwise", "window": (500, 2)}
+
+
+def main(repetitions=100):
+    rng, estimates, errors = np.random.default_rng(1), {}, {}
+    for k, ds in enumerate(tqdm(samples(repetitions), disable=None)):
+        ds = ds.drop_sel(station=VALIDATION)
+        gappy = ds.map(lambda array: array.where(rng.random(array.shape) > 0.2))
+        for case, (data, options) in {
+            "conditional": (ds, {}),
+            "conditional, 20% missing": (gappy, {}),
+            "conditional, 30 days": (ds.isel(time=slice(30)), {}),
+            "pairwise": (ds, PAIRWISE),
+            "pairwise, 30 days": (ds.isel(time=slice(30)), PAIRWISE),
+        }.items():
+            fit = data.stcov.fit("matern", standardize=False, **options)
+            estimates[case, k], errors[case, k] = numbers(fit), pd.Series(fit.params.std_error.values[:15], NAMES)
+    error, std = pd.DataFrame(estimates).T - TRUE, pd.DataFrame(errors).T
+    rmse, gaps = np.sqrt((error**2).groupby(level=0).mean()).T, error.loc["conditional, 20% missing"]
+    show(
+        "20% of the values missing at random",
+        {
+            "rmse": rmse["conditional, 20% missing"],
+            "over that of complete data": rmse["conditional, 20% missing"] / rmse["conditional"],
+            "bias / rmse": gaps.mean() / rmse["conditional, 20% missing"],
+            "the same, complete": error.loc["conditional"].mean() / rmse["conditional"],
+        },
+        3,
+    )
+    # An estimate without a standard error counts as a miss.
+    coverage = (error.abs() <= 1.96 * std).groupby(level=0).mean().T.drop(["a", "b"])
+    show("The share of 95% intervals that hold the truth", pd.concat([coverage, coverage.agg(["mean", "min"])]), 3)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", stxr.StxrWarning)
+    main()

@@ -1,0 +1,101 @@
+"""Large fits, maps and simulations. Usage: python benchmarks/scale.py [part ...]
+
+The part "archive" writes 1.1 GB to benchmarks/output/, and needs about 6 GB of memory to make that.
+"""
+
+import time
+
+import numpy as np
+import pandas as pd
+import synthetic
+import xarray as xr
+from inputs import OUTPUT, run_parts, show
+from measure import measure, timed
+
+import stxr
+
+
+def recovery(fit):
+    """How far the estimates are from the values that made the data."""
+    params = fit.params.query("not fixed")
+    truth = params.groupby(["part", "parameter"]).estimate.transform(lambda rows: synthetic.truth(*rows.name))
+    error, spatial = abs(params.estimate - truth), params.part != "temporal"
+    return {
+        "converged": fit.converged,
+        "largest error / standard error": (error / params.std_error).max(),
+        # The regional signal is a single series, however many stations there are.
+        "largest relative error, matern and local": (error / abs(truth).where(truth != 0, 1))[spatial].max(),
+        "the same, temporal": (error / abs(truth))[~spatial].max(),
+    }
+
+
+def fit(stations, days, missing=0.0):
+    stxr.tutorial.western_france().stcov.fit("matern")
+    ds = synthetic.network(stations, days, missing)
+    with timed():
+        result = ds.stcov.fit()
+    return recovery(result)
+
+
+def fit_archive():
+    with timed():
+        result = xr.open_zarr(OUTPUT / "archive.zarr").stcov.fit()
+    print(result)
+    return recovery(result)
+
+
+def report(title, jobs):
+    rows = {}
+    for name, job in jobs.items():
+        run = measure(*job)
+        rows[name] = {"seconds": run["seconds"], "GB": run["GB"], **run["answer"]}
+    show(title, pd.DataFrame(rows).T.infer_objects(), 3)
+
+
+def fits():
+    sizes = [(100, 1000, 0), (100, 10_000, 0), (1000, 1000, 0), (1000, 3652, 0), (1000, 3652, 0.05)]
+    report(
+        "The default fit of 3 variables",
+        {f"{s:,} stations × {d:,} days, {m:.0%} missing": (fit, s, d, m) for s, d, m in sizes},
+    )
+
+
+def archive():
+    if not (OUTPUT / "archive.zarr").exists():
+        ds = synthetic.network(10_000, 10_957, missing=0.05)
+        ds.chunk(time=365, station=2500).to_zarr(OUTPUT / "archive.zarr", zarr_format=2)
+    report("The default fit from Zarr", {"10,000 stations × 30 years × 3, 5% missing in runs": (fit_archive,)})
+
+
+def setting(cells, missing):
+    ds = synthetic.network(100, 365, missing, run=1)
+    grid = xr.Dataset(coords={axis: (axis, np.linspace(0, 250, cells), {"units": "km"}) for axis in "yx"})
+    return ds, ds.stcov.fit(), grid
+
+
+def maps(missing):
+    ds, result, grid = setting(200, missing)
+    with timed():
+        ds.stcov.predict(result, grid)
+    # The two products that any exact kriging needs: the covariances times the precision, and times the data.
+    rng = np.random.default_rng(0)
+    cross, others, began = rng.random((12_000, 900)), rng.random((900, 900 + 365)), time.perf_counter()
+    for _ in range(10):
+        cross @ others
+    return {"seconds of the matrix products": time.perf_counter() - began}
+
+
+def draws():
+    ds, result, grid = setting(100, 0)
+    with timed():
+        ds.stcov.simulate(result, grid, ds.time[100:130], n=20, seed=0)
+    return {}
+
+
+def fields():
+    jobs = {"200 × 200 cells × 365 days": (maps, 0), "the same, 5% missing at random": (maps, 0.05)}
+    report("Three variables from 100 stations", jobs | {"20 draws on 100 × 100 cells × 30 days": (draws,)})
+
+
+if __name__ == "__main__":
+    run_parts({"fits": fits, "fields": fields, "archive": archive})

@@ -1,0 +1,51 @@
+"""Large networks drawn from a separable model, by Kronecker products. It shares no code with the package."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.linalg import blas, cholesky
+from scipy.spatial.distance import cdist
+
+NAMES = ["u", "v", "w"]
+BETA = np.array([[1, -0.4, -0.4], [-0.4, 1, 0.25], [-0.4, 0.25, 1]])
+#: Each part's sigma, alpha and a. All have the correlation matrix BETA.
+PARTS = {"temporal": (0.5, 0.2, 0.8), "matern": (np.sqrt(0.66), 0.9, 0.6), "local": (0.3, 0.5, 0.5)}
+NU, RANGE, SPACING = 0.5, 120.0, 25.0
+
+
+def truth(part, parameter):
+    """The value behind a row of a fit's table, for all of its variables."""
+    named = dict(zip(["sigma", "alpha", "a"], PARTS[part], strict=True))
+    return {**named, "beta": BETA[np.triu_indices(3, 1)], "nu": NU, "range": RANGE, "b": 0, "tau": 1}[parameter]
+
+
+def _series(part, count, days, rng):
+    """Independent series with a part's covariance in time, on (variable, series, day), by circulant embedding."""
+    sigma, alpha, a = PARTS[part]
+    lag = np.minimum(np.arange(2 * days), 2 * days - np.arange(2 * days))
+    root = np.sqrt(np.maximum(np.fft.rfft(1 / (alpha * lag ** (2 * a) + 1)).real, 0))
+    result = np.empty((3, count, days), dtype="float32")
+    for low in range(0, count, 200):
+        noise = rng.standard_normal((3, min(200, count - low), 2 * days))
+        noise = np.fft.irfft(np.fft.rfft(noise) * root)[..., :days]
+        result[:, low : low + 200] = np.tensordot(sigma * np.linalg.cholesky(BETA), noise, 1)
+    return result
+
+
+def network(stations, days, missing=0.0, run=30, seed=0):
+    """Daily data with an annual cycle. Each series misses the share `missing`, in runs of `run` days on average."""
+    rng = np.random.default_rng(seed)
+    xy = rng.uniform(0, SPACING * np.sqrt(stations), (stations, 2))
+    root = cholesky(np.exp(-cdist(xy, xy) / RANGE), lower=True, overwrite_a=True).astype("float32")
+    values = _series("matern", stations, days, rng)
+    for k in range(3):
+        values[k] = blas.strmm(1, root, values[k].T, side=1, lower=1, trans_a=1).T
+    values += _series("local", stations, days, rng)
+    values += _series("temporal", 1, days, rng)
+    values = 3 * values + (10 - 6 * np.cos(2 * np.pi * np.arange(days) / 365.2425)).astype("float32")
+    for series in values.reshape(-1, days) if missing else []:
+        for start in rng.integers(days, size=rng.poisson(-np.log(1 - missing) * days / run)):
+            series[start : start + rng.geometric(1 / run)] = np.nan
+    coords = {axis: ("station", xy[:, k], {"units": "km"}) for k, axis in enumerate("xy")}
+    coords |= {"station": np.arange(stations), "time": pd.date_range("1990-01-01", periods=days)}
+    return xr.Dataset({name: (("station", "time"), values[k]) for k, name in enumerate(NAMES)}, coords)
