@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.fft import next_fast_len
 from scipy.linalg import blas, cholesky
 from scipy.spatial.distance import cdist
 
@@ -22,11 +23,12 @@ def truth(part, parameter):
 def _series(part, count, days, rng):
     """Independent series with a part's covariance in time, on (variable, series, day), by circulant embedding."""
     sigma, alpha, a = PARTS[part]
-    lag = np.minimum(np.arange(2 * days), 2 * days - np.arange(2 * days))
+    period = 2 * next_fast_len(days, real=True)
+    lag = np.minimum(np.arange(period), period - np.arange(period))
     root = np.sqrt(np.maximum(np.fft.rfft(1 / (alpha * lag ** (2 * a) + 1)).real, 0))
     result = np.empty((3, count, days), dtype="float32")
     for low in range(0, count, 200):
-        noise = rng.standard_normal((3, min(200, count - low), 2 * days))
+        noise = rng.standard_normal((3, min(200, count - low), period))
         noise = np.fft.irfft(np.fft.rfft(noise) * root)[..., :days]
         result[:, low : low + 200] = np.tensordot(sigma * np.linalg.cholesky(BETA), noise, 1)
     return result

@@ -144,5 +144,5 @@ if __name__ == "__main__":
         print(f"\n## {title}\n\n{table.round(4).to_string()}")
     print(f"\nThe study took {(time.perf_counter() - began) / 60:.1f} minutes.")
     if len(sys.argv) > 2:
-        axes = stxr.tutorial.western_france().stcov.plot.scores(all_scores.loc["pairwise"])
-        np.ravel(axes)[0].figure.savefig(Path(sys.argv[2]) / "study-scores.png", dpi=130)
+        figure = stxr.tutorial.western_france().stcov.plot.scores(all_scores.loc["pairwise"])
+        figure.savefig(Path(sys.argv[2]) / "study-scores.png", dpi=130)

@@ -25,6 +25,8 @@ MAX_WINDOW = 3000
 _WHOLE = 340
 #: The series in a tile, and in its neighbours.
 _TILE, _NEIGHBOURS = 24, 36
+#: Past this many values, precision is in surplus, and a tile's neighbours are only as many as itself.
+_PLENTY = 50_000_000
 _RESIDENT_BYTES = 1e9
 #: A precise information looks at the gaps of this many windows, and of at least one for each block.
 _PATTERNS = 48
@@ -40,7 +42,8 @@ def conditional_order(problem: Problem, km: float | None, steps: int) -> tuple[O
     width = diameter(xyz)
     if series * (steps + 1) <= (_WHOLE if km is None else MAX_WINDOW * (km >= width)):
         return [(np.arange(len(xyz)), np.arange(0))], Window(float(np.ceil(width)) if km is None else km, steps)
-    tile, neighbours = max(_TILE // count, 3), max(_NEIGHBOURS // count, 8)
+    wanted = _NEIGHBOURS if problem.count.sum() < _PLENTY else _TILE
+    tile, neighbours = max(_TILE // count, 3), max(wanted // count, 8)
     order = conditioning_order(xyz, tile + neighbours, tile, neighbours, np.inf if km is None else km)
     if km is None:
         reach = [np.linalg.norm(xyz[own, None] - xyz[near], axis=-1).min(axis=0).max(initial=0) for own, near in order]

@@ -1,0 +1,78 @@
+"""Each approximation beside the exact result, on a case small enough for both.
+
+Usage: python benchmarks/approximations.py [part ...]
+"""
+
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import synthetic
+from inputs import run_parts, show
+
+import stxr
+from stxr.estimation import sequential
+from stxr.models.model import complete
+from stxr.prediction import kriging
+
+
+def near_neighbours():
+    ds = synthetic.network(200, 500)
+    near, whole = (ds.stcov.fit(window=window).params.query("not fixed") for window in (None, (np.inf, 2)))
+    table = {
+        "difference / standard error": abs(near.estimate - whole.estimate) / whole.std_error,
+        "ratio of the standard errors": near.std_error / whole.std_error,
+    }
+    show("Conditioning on near neighbours and on all of 200 stations", pd.DataFrame(table).agg(["median", "max"]))
+
+
+def patches():
+    ds = synthetic.network(450, 100, missing=0.05)
+    fit, grid = ds.stcov.fit(), ds.stcov.grid(8)
+    local = ds.stcov.predict(fit, grid, ds.time[50])
+    with patch.object(kriging, "WHOLE", 10_000):
+        exact = ds.stcov.predict(fit, grid, ds.time[50])
+    errors = {"mean": (local.u - exact.u) / exact.u_std, "deviation": local.u_std / exact.u_std - 1}
+    table = {name: {"rms": float(np.sqrt((e**2).mean())), "largest": float(abs(e).max())} for name, e in errors.items()}
+    show("Local against exact kriging from 450 stations, as shares of the exact deviation", table)
+
+
+class Identity:
+    """Stands in for a generator. With unit vectors for noise, the draws are a root of their own covariance."""
+
+    def __init__(self):
+        self.used = 0
+
+    def standard_normal(self, shape):
+        count = shape[0] * shape[1]
+        self.used += count
+        return np.eye(count, shape[2], self.used - count).reshape(shape)
+
+
+def simulation():
+    published, rows = stxr.tutorial._PUBLISHED, {}
+    cauchy = stxr.Cauchy(sigma=[1], nu=0.5, range=80, lam=1.5, alpha=0.5, a=0.8, b=1)
+    drifting = stxr.Advected(stxr.Matern(sigma=[1], nu=1, range=150, alpha=0.3, a=0.7, b=0.5), velocity=[100, 0])
+    for name, model, cells, steps in [
+        ("the paper's fit, 18 × 18 cells × 10 days", published, 18, 10),
+        ("the paper's fit, 3 × 3 cells × 400 days", published, 3, 400),
+        ("Cauchy, 30 × 30 cells × 12 days", cauchy, 30, 12),
+        ("advected Matérn, 30 × 30 cells × 12 days", drifting, 30, 12),
+    ]:
+        model = complete(model)
+        xy = np.stack(np.meshgrid(*[np.linspace(0, 600, cells)] * 2), axis=-1).reshape(-1, 2)
+        count = len(model.covariance(0, 0))
+        size = steps * len(xy) * count
+        root = sequential.draw_model(model, xy, np.arange(steps), size, Identity()).reshape(size, size)
+        some = np.random.default_rng(0).choice(size, 500, replace=False)
+        time, variable, site = np.unravel_index(some, (steps, count, len(xy)))
+        east, north = (xy[site] - xy[site, None]).transpose(2, 0, 1)
+        lag = stxr.Lag(np.hypot(east, north), time - time[:, None] * 1.0, site == site[:, None], east, north)
+        exact = model.lag_covariance(lag)[variable[:, None], variable, np.arange(500)[:, None], np.arange(500)]
+        error = root[:, some].T @ root[:, some] - exact
+        rows[name] = {"rms": np.sqrt(np.mean(error**2)), "largest": abs(error).max(), "variance": abs(np.diag(error)).max()}
+    show("The error in the covariance of draws, for a variance of 1", pd.DataFrame(rows).T)
+
+
+if __name__ == "__main__":
+    run_parts({f.__name__: f for f in (near_neighbours, patches, simulation)})

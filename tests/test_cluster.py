@@ -1,0 +1,115 @@
+"""The same numbers on any scheduler."""
+
+import os
+import threading
+
+import dask
+import direct
+import numpy as np
+import pytest
+import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from stxr import parallel
+from stxr.estimation import optimiser
+from stxr.stations import record
+
+distributed = pytest.importorskip("distributed")
+MODEL = "matern(nu=0.5) + nugget"
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    ds = direct.simulated(direct.random_model(2, 0), 2, 8, 400)
+    ds = ds.where(direct.network(2, 8, 400, 0.05).notnull().drop_vars(["x", "y"])).drop_vars("station")
+    path = tmp_path_factory.mktemp("cluster") / "data.zarr"
+    ds.chunk(time=70, station=3).to_zarr(path, zarr_format=2)
+    return path
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(processes=True, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture(autouse=True)
+def several_slabs(monkeypatch):
+    monkeypatch.setattr(record, "SLAB_VALUES", 2500)
+
+
+def job(ds):
+    fits = [ds.stcov.fit(MODEL, method=method) for method in ("conditional", "pairwise")]
+    arrays = [
+        ds.stcov.predict(fits[0], ds.stcov.grid(100)).to_array(),
+        ds.stcov.variogram().variogram,
+        ds.stcov.cross_validate(fits[0]).scores,
+    ]
+    numbers = [np.r_[fit.nll, fit.params.estimate, fit.params.std_error] for fit in fits]
+    return np.concatenate([np.ravel(array) for array in (*numbers, *arrays)])
+
+
+def test_one_process_threads_and_a_cluster_agree(store, cluster):
+    ds = xr.open_zarr(store)
+    with dask.config.set(scheduler="synchronous"):
+        expected = job(ds)
+    np.testing.assert_array_equal(job(ds), expected)
+    np.testing.assert_array_equal(job(ds.compute()), expected)
+    with distributed.Client(cluster):
+        np.testing.assert_array_equal(job(ds), expected)
+
+
+def test_raw_data_stay_on_the_workers_and_losing_one_changes_nothing(store, cluster, monkeypatch):
+    expected, here, calls = xr.open_zarr(store).stcov.fit(MODEL), os.getpid(), []
+
+    def elsewhere(block):
+        assert os.getpid() != here or not block.size
+        return block
+
+    ds = xr.open_zarr(store).map(lambda array: array.copy(data=array.data.map_blocks(elsewhere, dtype=float)))
+    ds = ds.assign_coords(xr.open_zarr(store).coords)
+    lowest_point = optimiser.lowest_point
+
+    def after_a_loss(*arguments):
+        calls.append(None)
+        if len(calls) == 2:
+            held = client.has_what()
+            busiest = max(held, key=lambda worker: len(held[worker]))
+            assert held[busiest]
+            (process,) = client.run(os.getpid, workers=[busiest]).values()
+            os.kill(process, 9)
+        return lowest_point(*arguments)
+
+    monkeypatch.setattr(optimiser, "lowest_point", after_a_loss)
+    with distributed.Client(cluster) as client:
+        fit = ds.stcov.fit(MODEL)
+    assert len(calls) > 2 and fit.model == expected.model and fit.params.equals(expected.params)
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+def test_a_task_has_one_blas_thread_and_gives_the_others_back():
+    barrier = threading.Barrier(2, timeout=20)
+
+    def overlapping():
+        barrier.wait()
+        return blas_threads()
+
+    with threadpool_limits(2):
+        before = blas_threads()
+        assert dask.compute(parallel.task(overlapping), parallel.task(overlapping), num_workers=2) == ({1}, {1})
+        assert blas_threads() == before
+
+
+def test_an_interrupt_stops_a_fit(store, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(optimiser, "lowest_point", interrupt)
+    before = blas_threads()
+    with pytest.raises(KeyboardInterrupt):
+        xr.open_zarr(store).stcov.fit(MODEL)
+    assert blas_threads() == before
