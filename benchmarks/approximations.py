@@ -70,7 +70,11 @@ def simulation():
         lag = stxr.Lag(np.hypot(east, north), time - time[:, None] * 1.0, site == site[:, None], east, north)
         exact = model.lag_covariance(lag)[variable[:, None], variable, np.arange(500)[:, None], np.arange(500)]
         error = root[:, some].T @ root[:, some] - exact
-        rows[name] = {"rms": np.sqrt(np.mean(error**2)), "largest": abs(error).max(), "variance": abs(np.diag(error)).max()}
+        rows[name] = {
+            "rms": np.sqrt(np.mean(error**2)),
+            "largest": abs(error).max(),
+            "variance": abs(np.diag(error)).max(),
+        }
     show("The error in the covariance of draws, for a variance of 1", pd.DataFrame(rows).T)
 
 

@@ -13,31 +13,56 @@ import scipy.linalg  # noqa: F401  # It has a BLAS of its own, which must be loa
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_limits: list[Any] = []
-
 
 @cache
 def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _Keeper(threading.Thread):
+    """Holds the limit of one BLAS thread while any task runs.
+
+    Most BLAS libraries have one limit for the whole process, so it must last from the first task's start to the
+    last one's end. threadpoolctl lets only the thread that set it lift it, and that must not be a task's.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.holding, self.released = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        try:
+            with _libraries().limit(limits=1, user_api="blas"):
+                self.holding.set()
+                self.released.wait()
+        finally:
+            self.holding.set()
+
+
+_lock = threading.Lock()
+#: The keeper, once for each task that is running.
+_users: list[_Keeper] = []
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS from competing with dask for the cores.
-
-    The limit holds for the whole process, so the first thread to enter sets it and the last to leave
-    lifts it.
-    """
+    """Keep BLAS from competing with dask for the cores."""
     with _lock:
-        _limits.append(_limits[0] if _limits else _libraries().limit(limits=1, user_api="blas"))
+        keeper = _users[0] if _users else _Keeper()
+        if not _users:
+            keeper.start()
+        _users.append(keeper)
     try:
-        yield
+        keeper.holding.wait()
+        # Other libraries have a limit for each thread.
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
     finally:
         with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+            _users.pop()
+            if not _users:
+                keeper.released.set()
+                keeper.join()
 
 
 class _Call:

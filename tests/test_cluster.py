@@ -8,7 +8,7 @@ import direct
 import numpy as np
 import pytest
 import xarray as xr
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from stxr import parallel
 from stxr.estimation import optimiser
@@ -36,11 +36,11 @@ def cluster():
 
 @pytest.fixture(autouse=True)
 def several_slabs(monkeypatch):
-    monkeypatch.setattr(record, "SLAB_VALUES", 2500)
+    monkeypatch.setattr(record, "SLAB_VALUES", 4000)
 
 
 def job(ds):
-    fits = [ds.stcov.fit(MODEL, method=method) for method in ("conditional", "pairwise")]
+    fits = [ds.stcov.fit(MODEL), ds.stcov.fit(MODEL, method="pairwise")]
     arrays = [
         ds.stcov.predict(fits[0], ds.stcov.grid(100)).to_array(),
         ds.stcov.variogram().variogram,
@@ -98,8 +98,8 @@ def test_a_task_has_one_blas_thread_and_gives_the_others_back():
         barrier.wait()
         return blas_threads()
 
-    with threadpool_limits(2):
-        before = blas_threads()
+    before = blas_threads()
+    for _ in range(5):
         assert dask.compute(parallel.task(overlapping), parallel.task(overlapping), num_workers=2) == ({1}, {1})
         assert blas_threads() == before
 

@@ -16,7 +16,9 @@ def weather():
     """Hourly data from a formula, with a night, a short record and elevations. Saved fits depend on it."""
     time, k = pd.date_range("2020-05-01", periods=24 * 20, freq="h"), np.arange(6)[:, None]
     t, sun = np.arange(len(time)), np.maximum(-np.cos(2 * np.pi * time.hour.to_numpy() / 24) - 0.01, 0)
-    waves = [sum(np.sin(t * (0.05 + 0.013 * n**1.9 + v) + k * n * 0.3 + n**2) / n for n in range(1, 30)) for v in (0, 0.02)]
+    waves = [
+        sum(np.sin(t * (0.05 + 0.013 * n**1.9 + v) + k * n * 0.3 + n**2) / n for n in range(1, 30)) for v in (0, 0.02)
+    ]
     humidity = 60 + 9 * waves[1] - 15 * sun + k
     humidity[5, 100:] = np.nan
     return xr.Dataset(
