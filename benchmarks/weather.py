@@ -61,8 +61,8 @@ def held_out_years():
 def never_measured():
     rows = {}
     for place, ds, every in [
-        ("KNMI", knmi("2003", "2012")[THREE], 7),
-        ("NOAA", noaa()[["tmax", "tmin", "dew_point"]], 30),
+        ("KNMI", knmi("2003", "2012")[THREE], 20),
+        ("NOAA", noaa()[["tmax", "tmin", "dew_point"]], 60),
     ]:
         result, distance = ds.stcov.cross_validate(ds.stcov.fit()), distances(ds)
         days = np.arange(0, ds.sizes["time"], every)

@@ -13,6 +13,7 @@ from stxr.estimation import selection
 from stxr.estimation.empirical import bin_edges, empirical
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitting import Estimator
+from stxr.estimation.problem import read_distance
 from stxr.models.matrices import colocated
 from stxr.models.model import Model, parts_of
 from stxr.models.notation import as_model, part_names
@@ -140,7 +141,7 @@ class StcovAccessor:
         """Draws on a dimension ``realization``, joint over targets and times, given the data in and around them."""
         setting, layout = self._setting(fit)
         record, rng = setting.record, simulation.random_source(n, seed)
-        targets, (times, single) = Targets.of(at, record.sites, layout), record.time.select(time)
+        targets, (times, single) = Targets.of(at, record.sites, layout), record.select(time)
         draws = simulation.conditional(setting, targets.sites, times, setting.offsets(past, future), n, rng)
         fields = [Field("", draws, "simulated {}", extra=("realization", range(n)))]
         result = label(fields, record, layout, targets, None if time is None else times, single)
@@ -156,7 +157,10 @@ class StcovAccessor:
         parts = predict.decompose(setting, setting.offsets(past, future))
         fields = [Field("", parts, "part of the anomaly of {}", "1", ("component", part_names(fit.model)))]
         result = label(fields, setting.record, layout, Targets.of(None, setting.record.sites, layout), None)
-        matrices = (("component", "variable_1", "variable_2"), [colocated(part) for part in parts_of(fit.model)])
+        matrices = (
+            ("component", "variable_1", "variable_2"),
+            [colocated(part, fit._geometry.dimensions) for part in parts_of(fit.model)],
+        )
         result = result.assign_coords(
             colocated=matrices, variable_1=list(fit.variables), variable_2=list(fit.variables)
         )
@@ -177,7 +181,10 @@ class StcovAccessor:
         record = setting.record
         rows = None if stations is None else station_rows(stations, record.sites)
         outcome = validation.cross_validate(setting, rows, own_past, setting.offsets(past, 0))
-        targets, about = Targets.of(stations, record.sites, layout), provenance("cross-validation", fit, layout.about)
+        targets, about = (
+            Targets.of(None if rows is None else record.sites.ids[rows], record.sites, layout),
+            provenance("cross-validation", fit, layout.about),
+        )
 
         def labelled(*fields: Field) -> xr.Dataset:
             return label(list(fields), record, layout, targets, None).assign_attrs(about)
@@ -292,10 +299,10 @@ class StcovAccessor:
         pilot = Estimator.prepare(record, [chosen], standardize=standardize, transform=transform)
         return selection.select_window(pilot, chosen, distances, lags, method, unit_variance)
 
-    def grid(self, spacing: float) -> xr.Dataset:
+    def grid(self, spacing: float | str) -> xr.Dataset:
         """A regular grid over the network and a margin, with a spacing in km, to pass as ``at``."""
         sites, _, unit = read_sites(as_dataset(self._data))
-        return geometry.grid(sites, spacing, unit)
+        return geometry.grid(sites, read_distance(spacing), unit)
 
     @property
     def plot(self) -> "Plots":
@@ -330,6 +337,8 @@ class StcovAccessor:
             setting, layout = self._setting(fit)
             record, xyz = setting.record, fit._geometry.place(setting.record.sites)
             standardize = fit._climate.mode != "none"
+            if variables is not None or transform is not None:
+                raise StxrError("A fit sets the variables and their transforms. Select from the result instead.")
         edges = None if by_pair else bin_edges(bins, xyz)
         arrays = empirical(
             record, xyz, edges, record.time.step.count(lags), kind == "variogram", fit.model if fit else None
@@ -352,7 +361,7 @@ def _predicted(
     meaning: str = "predicted {}",
 ) -> xr.Dataset:
     record, levels = setting.record, predict.read_levels(quantiles)
-    targets, (times, single) = Targets.of(at, record.sites, layout), record.time.select(time)
+    targets, (times, single) = Targets.of(at, record.sites, layout), record.select(time)
     values = predict.predict(setting, targets.sites, targets.row, times, offsets, levels)
     fields = [Field("", values[0], meaning), Field("_std", values[1], _STD)]
     if levels:

@@ -78,6 +78,8 @@ def label(
 ) -> xr.Dataset:
     """A Dataset on the targets and the times, which are the record's own if `time` is None."""
     time_dim, data = layout.time.dims[0], {}
+    if time_dim in targets.dims:
+        raise StxrError(f"The targets lie along {time_dim!r}, which is the data's time. Rename that dimension.")
     order = [d for dim in layout.dims for d in (targets.dims if dim == layout.station_dim else [dim])]
     third = [dim for dim in layout.dims if dim not in (time_dim, layout.station_dim)]
     coords: dict[Hashable, Any] = {**targets.coords.variables, **_network(record)}
@@ -112,8 +114,10 @@ def label(
         result = result.isel({time_dim: np.argsort(record.rows)})
     if time is None and layout.time.dtype != stamps.dtype:
         result = result.assign_coords({layout.time.name: layout.time.variable})
+    elif time is not None and time.zone is not None:
+        result = result.assign_coords({layout.time.name: (time_dim, time.labels)})
     result = result.transpose(..., *order, "network")
-    return result.isel({time_dim: 0}) if single else result
+    return result.isel({time_dim: 0}) if single or (time is None and layout.single) else result
 
 
 def _network(record: Record) -> dict[Hashable, Any]:

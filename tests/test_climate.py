@@ -167,3 +167,42 @@ def test_suspect_values_get_a_warning(change, message):
     ds = anomalies(days=120)
     with pytest.warns(stxr.StxrWarning, match=message):
         ds.assign(v0=change(ds.v0)).stcov.fit(FIELD)
+
+
+def test_years_of_data_stand_alone_beside_longer_records():
+    z = anomalies(days=4000)
+    ds = (z + z.x / 20).where((z.time >= z.time[2500]) | z.station.isin(["s0", "s1", "s2"]))
+    at = direct.points_at(z.x.values[3:], z.y.values[3:])
+    result = ds.stcov.predict(ds.stcov.fit(FIELD), at, ds.time[-200:])
+    assert rms(result.v0.values - ds.v0.values[3:, -200:]) < 0.55
+
+
+@pytest.mark.filterwarnings("ignore:.*Gaussian model suits")
+@pytest.mark.parametrize(("step", "count"), [("D", 365), ("h", 24 * 365)])
+def test_a_dry_spell_is_no_night(step, count):
+    rain = (anomalies(4, count) - 0.8).clip(0).assign_coords(time=pd.date_range("2020", periods=count, freq=step))
+    assert rain.stcov.standardize().v0.notnull().all()
+
+
+def test_a_variable_from_one_season_stays_sane_in_the_others():
+    z = anomalies(days=1100)
+    ds = z.assign(v1=(z.v0 - 8 * year(z)).where(z.time.dt.month.isin([6, 7, 8])))
+    with pytest.warns(stxr.StxrWarning, match="v1 has no data in 6.% of the seasons"):
+        fit = ds.stcov.fit(stxr.Nugget(sigma=1, beta=0))
+    assert abs(ds.stcov.fill_gaps(fit).v1).max() < 13
+
+
+def test_a_month_at_new_stations_leans_on_the_stations_of_the_fit():
+    z = anomalies(10)
+    ds = z + 10 - 8 * year(z) + 3 * (z.time.dt.strftime("%Y-%m") == "2023-12")
+    fit, month = ds.isel(station=slice(5)).stcov.fit(FIELD), ds.sel(time="2023-12")
+    result = month.isel(station=slice(5, None)).stcov.predict(fit, ds.isel(station=slice(5)))
+    assert abs((result.v0 - month.v0).mean()) < 1
+
+
+def test_a_code_in_the_data_of_a_prediction_gets_a_warning():
+    ds = anomalies(days=60)
+    fit = ds.stcov.fit(FIELD)
+    ds["v0"][2, 30] = -999
+    with pytest.warns(stxr.StxrWarning, match="-999 at station s2"):
+        ds.stcov.predict(fit, time=ds.time[30])

@@ -149,3 +149,44 @@ def test_results_follow_cf_and_survive_both_formats(ds, tmp_path):
         result.to_zarr(tmp_path / f"{k}.zarr", zarr_format=2)
         xr.testing.assert_identical(xr.load_dataset(tmp_path / f"{k}.nc"), result)
         xr.testing.assert_equal(xr.open_zarr(tmp_path / f"{k}.zarr"), result)
+
+
+@pytest.mark.filterwarnings("ignore:There are no data in reach")
+@pytest.mark.parametrize(
+    "shift", [lambda t: t, lambda t: t + pd.Timedelta("12h"), lambda t: t.tz_localize("Asia/Tokyo")]
+)
+@pytest.mark.parametrize(
+    ("time", "days"),
+    [
+        ("2003-01-15", [15]),
+        ("2003-01-30", [30]),
+        ("2003-02", range(1, 29)),
+        (slice("2003-1-27", "2003-1-30"), [27, 28, 29, 30]),
+        (slice("2003-01-27", "2003"), [27, 28]),
+        (slice("2003-01-27", "2003-01"), [27, 28]),
+    ],
+)
+def test_a_text_names_a_period_in_the_zone_of_the_data(ds, shift, time, days):
+    data = with_times(ds, shift(ds.indexes["time"]))
+    result = data.stcov.predict(data.stcov.fit(MODEL, standardize="station"), time=time)
+    # xarray holds a single time in UTC.
+    stamps = pd.to_datetime(np.ravel(result.time.variable.data), utc=True).tz_convert(data.indexes["time"].tz)
+    assert list(stamps.day) == list(days)
+    if time == "2003-01-15":
+        np.testing.assert_array_equal(result.humidity, ds.humidity.sel(time=time))
+
+
+def test_selections_of_the_input_serve_as_arguments(ds):
+    fit, backwards = ds.stcov.fit(MODEL), ds.isel(time=slice(None, None, -1))
+    assert list(backwards.stcov.predict(fit, time=backwards.time.dt.day <= 2).time.dt.day) == [1, 2]
+    assert list(ds.stcov.cross_validate(fit, ds.station[:2]).predictions.station) == ["S01", "S02"]
+    assert ds.stcov.predict(fit, ds.station[:2]).humidity.equals(ds.humidity[:2])
+    assert ds.isel(time=[0, 5, 12]).stcov.predict(fit).humidity.equals(ds.humidity[:, [0, 5, 12]])
+    assert ds.reset_coords().isel(time=3).stcov.predict(fit).humidity.equals(ds.humidity[:, 3])
+
+
+def test_results_can_be_fitted_again(ds):
+    fit = ds.stcov.fit(MODEL)
+    assert ds.stcov.fill_gaps(fit).stcov.fit(MODEL).nll == fit.nll == ds.stcov.simulate(fit).stcov.fit(MODEL).nll
+    with pytest.raises(stxr.StxrError, match="further dimension realization"):
+        ds.stcov.simulate(fit, n=2).humidity.stcov.fit()

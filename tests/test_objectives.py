@@ -125,3 +125,10 @@ def test_the_information_is_the_expected_hessian(method, gaps):
     hessian = np.array([ahead - behind for ahead, behind in gradients]) / 2e-3
     scale = np.sqrt(np.outer(np.diag(information), np.diag(information)))
     np.testing.assert_allclose(hessian / scale, information / scale, atol=0.12)
+
+
+def test_the_reported_window_repeats_the_fit():
+    ds, model = direct.network(2, 90, 6), direct.random_model(2, 0)
+    fit = ds.stcov.fit(model, standardize=False)
+    assert nll(ds, model, "conditional", fit.window) == fit.nll
+    assert nll(ds, model, "conditional", (1e4, 50)) == pytest.approx(nll(ds, model, "full"))

@@ -185,3 +185,18 @@ def test_bad_requests_are_named(call, message):
     ds.v0.attrs["units"] = "degC"
     with pytest.raises(stxr.StxrError, match=message):
         call(ds, ds.stcov.fit(direct.random_model(2, 0), standardize=False))
+
+
+def test_local_kriging_sees_a_lone_station_beside_a_city(monkeypatch):
+    rng, model = (
+        np.random.default_rng(0),
+        stxr.Matern(sigma=1, nu=0.5, range=150, alpha=1, a=0.5, b=0) + stxr.Nugget(sigma=0.2),
+    )
+    places = direct.points_at(*np.r_[rng.normal(0, 10, (380, 2)), rng.uniform(-250, 250, (20, 2))].T)
+    ds = stxr.simulate(model, places, 2, seed=0)
+    fit, at = ds.stcov.fit(model, standardize=False), direct.points_at(places.x.values[380:] + 1, places.y.values[380:])
+    exact = ds.stcov.predict(fit, at)
+    monkeypatch.setattr(kriging, "WHOLE", 100)
+    monkeypatch.setattr(kriging, "PATCH", 240)
+    assert 0 < abs(ds.stcov.predict(fit, at).z1 - exact.z1).max() < 0.1
+    np.testing.assert_allclose(ds.stcov.decompose(fit).z1.sum("component"), ds.z1[0], atol=1e-8)

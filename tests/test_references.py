@@ -82,7 +82,7 @@ def test_the_recipe_of_the_paper_on_the_knmi_januaries(shared):
     ds = ds.sel(time=(ds.time.dt.month == 1) & (ds.time.dt.year >= 2003) & (ds.time.dt.year <= 2012))
     fit = ds.stcov.fit("temporal + matern", method="pairwise", window=(500, 2), standardize="station")
     assert fit.converged
-    # The method notes give 2,605,340, in a valley that is nearly level along b.
+    # The reference value is 2,605,340. The choice of a projection alone moves it by more than 10.
     assert 2_605_200 < fit.nll <= 2_605_340
     np.testing.assert_allclose(fit.model.parts[0].sigma, [0.23, 0.91, 0.34], atol=0.01)
     assert fit.model.parts[0].beta[0, 1] == pytest.approx(-0.98, abs=0.01)

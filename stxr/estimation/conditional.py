@@ -40,15 +40,17 @@ def conditional_order(problem: Problem, km: float | None, steps: int) -> tuple[O
     """The tiles with their neighbours, and the window that they span. Without `km`, the size decides."""
     xyz, series, count = problem.xyz, int(problem.present.sum()), len(problem.present)
     width = diameter(xyz)
-    if series * (steps + 1) <= (_WHOLE if km is None else MAX_WINDOW * (km >= width)):
+    if series * min(steps + 1, problem.longest_stretch) <= (_WHOLE if km is None else MAX_WINDOW * (km >= width)):
         return [(np.arange(len(xyz)), np.arange(0))], Window(float(np.ceil(width)) if km is None else km, steps)
     wanted = _NEIGHBOURS if problem.count.sum() < _PLENTY else _TILE
     tile, neighbours = max(_TILE // count, 3), max(wanted // count, 8)
-    order = conditioning_order(xyz, tile + neighbours, tile, neighbours, np.inf if km is None else km)
     if km is None:
+        # The reach of the neighbours without a limit becomes the limit, so that the window repeats the fit.
+        order = conditioning_order(xyz, tile + neighbours, tile, neighbours)
         reach = [np.linalg.norm(xyz[own, None] - xyz[near], axis=-1).min(axis=0).max(initial=0) for own, near in order]
-        km = float(np.floor(max(*reach, np.median([diameter(xyz[own]) for own, _ in order]))))
-    elif len(order) == len(xyz) > 1 and not any(len(near) for _, near in order):
+        km = float(f"{min(max(reach) or width, 0.9 * width):.3g}")
+    order = conditioning_order(xyz, tile + neighbours, tile, neighbours, km)
+    if len(order) == len(xyz) > 1 and not any(len(near) for _, near in order):
         raise StxrError(
             f"The window of {km:g} km holds no pairs of stations. A station's nearest neighbour is typically "
             f"{problem.spacing:.3g} km away. Widen the window."

@@ -78,7 +78,7 @@ def _sums(
     n, xx, yy, xy = pairs.moments(values, rows)
     lag, fitted = pairs.lag(rows.shape[1] - 1), np.zeros(())
     if model is not None:
-        fitted, variance = tabulate(model, lag), np.diag(colocated(model))
+        fitted, variance = tabulate(model, lag), np.diag(colocated(model, lag.dimensions))
         fitted = (variance[:, None] + variance) / 2 - fitted if variogram else fitted
     observed = np.maximum((xx + yy) / 2 - xy, 0) if variogram else xy
     sums = np.stack([n, n * lag.distance[:, :, None, None], observed, n * fitted], axis=1)

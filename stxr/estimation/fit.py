@@ -52,7 +52,10 @@ class Fit:
     def colocated(self) -> pd.DataFrame:
         """The variances and covariances at one station and time, for each part and in total."""
         pairs = list(combinations_with_replacement(range(len(self.variables)), 2))
-        rows = [colocated(part)[tuple(np.transpose(pairs))] for part in (*parts_of(self.model), self.model)]
+        rows = [
+            colocated(part, self._geometry.dimensions)[tuple(np.transpose(pairs))]
+            for part in (*parts_of(self.model), self.model)
+        ]
         columns = pd.MultiIndex.from_tuples([(self.variables[i], self.variables[j]) for i, j in pairs])
         return pd.DataFrame(rows, pd.Index([*part_names(self.model), "total"], name="part"), columns)
 

@@ -53,8 +53,8 @@ class Estimator:
             raise StxrError(f"There is no method {method!r}. Choose {listing(map(repr, METHODS))}.")
         km, steps = read_window(window, record.time.step)
         estimating = any(_has_free_values(for_variables(model, len(record.variables))) for model in models)
-        if method == "full" and record.lazy:
-            # Only reading them would tell whether gaps make these data small enough.
+        if method == "full" and len(record.time) > record.slab_length:
+            # Only reading all of these many data would tell whether gaps cut them small enough.
             check_size(longest_stretch(record.time), len(record.sites) * len(record.variables))
         return cls.of(Problem.of(record, standardize, transform, estimating), method, km, steps, estimating)
 

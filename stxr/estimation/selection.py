@@ -56,6 +56,7 @@ def select_window(
     are only positive, and fractions of their interval for the bounded ones. So units do not matter.
     """
     problem = pilot.problem
+    distances, lags = ([values] if np.isscalar(values) else values for values in (distances, lags))
     grid = list(product(map(read_distance, distances), map(problem.record.time.step.count, lags)))
     if not grid or method not in ("pairwise", "conditional"):
         raise StxrError("Give at least one distance and one lag, and the method 'pairwise' or 'conditional'.")

@@ -155,9 +155,11 @@ class ClimateFields:
         used = used[used != station]
         return *kernels.krige(self._places[used], self._coefficients[:, used], self._places[[station]]), scales
 
-    def errors(self, xyz: np.ndarray, height: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws of the error of `at`, joint over the sites, on (field, draw, site, function)."""
-        targets, (count, stations, size) = self._at(xyz, height), self._coefficients.shape
+    def errors(
+        self, xyz: np.ndarray, height: np.ndarray, directions: np.ndarray, n: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draws of the error of `at`, times `directions`, joint over the sites, on (field, draw, site, direction)."""
+        targets, (count, stations, _), size = self._at(xyz, height), self._coefficients.shape, directions.shape[1]
         places = np.vstack([self._places, targets])
         level = places * np.r_[np.ones(xyz.shape[1]), 0]
         fields = np.empty((count, len(places), n * size))
@@ -167,6 +169,6 @@ class ClimateFields:
             field[:] = draw(covariance, places[:, :-1], 1, 1, n * size, rng, 1500)[0, :, 0]
             field += np.outer(places[:, -1], np.sqrt(weights[-2]) * rng.standard_normal(n * size))
         error = fields[:, stations:] - self._apply(targets, fields[:, :stations])[0]
-        eigenvalues, vectors = np.linalg.eigh(self._scales)
+        eigenvalues, vectors = np.linalg.eigh(directions.T @ self._scales @ directions)
         root = np.sqrt(np.maximum(eigenvalues, 0))[..., None] * vectors.swapaxes(1, 2)
         return error.reshape(count, -1, n, size).swapaxes(1, 2) @ root[:, None]

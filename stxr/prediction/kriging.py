@@ -28,12 +28,13 @@ class Network:
     #: Which series may have data, on (variable, station).
     present: np.ndarray
 
-    def patches(self, steps: int) -> Patches:
-        """The neighbourhoods for windows of so many steps."""
+    def patches(self, data: np.ndarray) -> Patches:
+        """The neighbourhoods among the series that have data, on (vector, step, variable, station)."""
+        steps, reporting = data.shape[1], ~np.isnan(data).all(axis=(0, 1))
         per_station = len(self.present) * steps
         size = max(PATCH // per_station, 25)
         check_window(min(size, len(self.xyz)) * per_station, steps)
-        return Patches(self.xyz, self.present, size, max(WHOLE // per_station, size))
+        return Patches(self.xyz, reporting, size, max(WHOLE // per_station, size))
 
 
 def check_window(values: int, steps: int) -> None:
@@ -56,7 +57,7 @@ class Neighbourhood:
     ) -> None:
         self._network, self._steps = network, data.shape[1]
         station, variable = np.nonzero(series.T)
-        data = data[:, :, variable, station].reshape(len(data), -1)
+        data = data[:, :, variable, station].reshape(len(data), self._steps * len(station))
         station, variable = np.tile(station, self._steps), np.tile(variable, self._steps)
         step = np.arange(self._steps).repeat(len(station) // self._steps)
         used = ~np.isnan(data).all(axis=0) | np.isin(station, [] if kept is None else kept)
@@ -97,7 +98,7 @@ def krige(
     count = data.shape[2]
     means = np.zeros((len(wanted), len(data), count, len(xyz)))
     variances = np.zeros_like(means) if variance else None
-    for series, targets, weights in network.patches(data.shape[1]).covering(xyz):
+    for series, targets, weights in network.patches(data).covering(xyz):
         near = Neighbourhood(model, network, series, data)
         whole = len(targets) == len(xyz) and bool(np.all(weights == 1))
         size = max(_TILE // (count * max(len(near.station), len(data))), 16)

@@ -1,5 +1,6 @@
 """A fit together with the data that it is applied to."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,13 +19,19 @@ from stxr.stations.geometry import Geometry
 from stxr.stations.neighbours import diameter
 from stxr.stations.record import Record, compact, windows
 from stxr.stations.sites import Sites
+from stxr.stations.survey import warn_of_codes
 from stxr.stations.timeline import Timeline, show
 
 _SPELLINGS = {"degc": "°c", "celsius": "°c", "degreecelsius": "°c", "degreescelsius": "°c", "percent": "%"}
 
 
 def _same_units(first: str, second: str) -> bool:
-    plain = [text.lower().replace("_", "").replace(" ", "") for text in (first, second)]
+    # "MJ/m2", "MJ m-2" and "MJ m**-2" are one unit.
+    powers = [
+        re.sub(r"/([a-z]+)(\d?)", lambda m: f"{m[1]}-{m[2] or 1}", re.sub(r"[*^]", "", t.lower()))
+        for t in (first, second)
+    ]
+    plain = [re.sub(r"[_ .]", "", text) for text in powers]
     return not all(plain) or len({_SPELLINGS.get(text, text) for text in plain}) == 1
 
 
@@ -48,6 +55,7 @@ class Observed:
 
 def _observed(raw: np.ndarray, climate: Climate, time: Timeline, rows: np.ndarray, now: np.ndarray) -> Observed:
     values, shape = raw.copy(), (len(rows), -1, *raw.shape[1:])
+    warn_of_codes(np.fmin.reduce(raw), np.fmax.reduce(raw), climate.variables, climate.sites.ids)
     climate.standardise(values, time)
     readings = windows(raw.reshape(len(raw), -1), np.where(now, rows, -1).max(axis=1, keepdims=True))
     empty = (np.isnan(raw).all(axis=(1, 2))[rows] | (rows < 0)).all(axis=1)

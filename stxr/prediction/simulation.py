@@ -43,7 +43,11 @@ def conditional(
     """
     fit, record = setting.fit, setting.record
     count = len(fit.variables)
-    check_result(2 * n * count * len(time) * len(targets), _CURE)
+    # A few times need the climate's error in only a few combinations of its coefficients.
+    basis = fit._climate.cycles.basis(time)
+    _, sizes, directions = np.linalg.svd(basis, full_matrices=False)
+    directions = directions[sizes > 1e-4 * sizes[0]].T
+    check_result(n * len(targets) * (2 * count * len(time) + (2 * count + 12) * directions.shape[1]), _CURE)
     setting.warn_of_extrapolation(targets, time)
     network, atlas = run([setting.network, setting.atlas(targets)])
     xyz, station = fit._geometry.place(targets), targets.index_in(record.sites)
@@ -62,7 +66,7 @@ def conditional(
         result[:, :, rows] = (field[:, steps - first][..., site] + correction).swapaxes(1, 2)
     warn_of_no_data(time, empty)
 
-    climate, errors, basis = atlas.at(targets), atlas.errors(targets, n, rng), fit._climate.cycles.basis(time)
+    climate, errors, basis = atlas.at(targets), atlas.errors(targets, directions, n, rng), basis @ directions
     for k, transform in enumerate(fit._climate.transforms):
         mean, std = climate.cycles(time, k)
         for anomaly, shift, stretch in zip(result[:, k], *errors[:, k], strict=True):

@@ -51,14 +51,14 @@ def cross_validate(setting: Setting, left_out: np.ndarray | None, own_past: bool
     scored = ~np.isnan(observed) & (std > 0) & (scale > 0)
     if not scored.any():
         raise StxrError("The stations that are left out have no values to compare with. Choose others.")
-    transforms, table = fit._climate.transforms, {}
+    transforms, table = fit._climate.transforms, []
     latent = np.array([transform.forward(values) for transform, values in zip(transforms, observed, strict=True)])
-    for k, name in enumerate(fit.variables):
-        table[name] = scores(observed[k][scored[k]], mean[k][scored[k]], std[k][scored[k]], transforms[k])
+    for k, transform in enumerate(transforms):
+        table.append(scores(observed[k][scored[k]], mean[k][scored[k]], std[k][scored[k]], transform))
     standardised = ((array[scored] / scale[scored]) for array in (latent, mean, std))
-    table["all"] = scores(*standardised, Transform()) | {"joint_logs": float(np.nanmean(joint))}  # type: ignore[call-arg]
+    table.append(scores(*standardised, Transform()) | {"joint_logs": float(np.nanmean(joint))})  # type: ignore[call-arg]
     point, spread = np.array([t.moments(m, s) for t, m, s in zip(transforms, mean, std, strict=True)]).swapaxes(0, 1)
-    frame = pd.DataFrame([table[name] for name in table], pd.Index(list(table), name="variable"), list(COLUMNS))
+    frame = pd.DataFrame(table, pd.Index([*fit.variables, "all"], name="variable"), list(COLUMNS))
     z = (latent - mean) / np.where(scored, std, np.nan)
     return Outcome(point, spread, np.where(scored, point - observed, np.nan), z, frame.astype(float))
 
@@ -78,7 +78,7 @@ def _validate_chunk(
     data, count = around.anomalies, len(network.present)
     anomaly, variance = np.empty((2, count, len(time), len(stations)))
     groups = []
-    for series, chosen, _ in network.patches(data.shape[1]).covering(network.xyz[stations], blend=False):
+    for series, chosen, _ in network.patches(data).covering(network.xyz[stations], blend=False):
         # Left out together, a station is hidden from its neighbours' patches too.
         hide = (
             np.union1d(stations[chosen], np.intersect1d(stations, np.flatnonzero(series.any(axis=0))))

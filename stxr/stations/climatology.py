@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 from stxr.errors import StxrError, listing, warn
 from stxr.parallel import constant, one_blas_thread, run, task
 from stxr.stations.climate import Climate
-from stxr.stations.cycles import Cycles
+from stxr.stations.cycles import SEASONS, Cycles
 from stxr.stations.geometry import Geometry
 from stxr.stations.neighbours import nearest
 from stxr.stations.record import Record
+from stxr.stations.sites import Sites
 from stxr.stations.survey import Survey, grouping, periods, survey, warn_of_bad_values
 from stxr.stations.timeline import Timeline
 from stxr.stations.transforms import Transform
@@ -24,6 +25,8 @@ from stxr.stations.transforms import Transform
 MIN_VALUES = 10
 #: The neighbours' cycle counts for this many days of a short series' own.
 _BORROWED_DAYS = 60
+#: With this many days in all seasons, a series stands alone, however long the others are.
+_ALONE_DAYS = 1095
 
 
 def _plan(record: Record, standardize: Any, transform: Any, strict: bool) -> tuple[Callable, Delayed, Delayed]:
@@ -65,8 +68,7 @@ def climate_for(record: Record, fitted: Climate) -> Delayed:
     if (index >= 0).all():
         return constant(fitted.take(index))
     found = survey(record, constant(fitted.transforms), fitted.cycles)
-    start = replace(fitted.take(index), sites=record.sites)
-    return task(_later_climate, found, start=start, new=index < 0, time=record.time, longest=fitted.count)
+    return task(_later_climate, found, fitted=fitted, sites=record.sites, time=record.time)
 
 
 def _transforms(record: Record, spec: Any) -> Delayed:
@@ -144,7 +146,7 @@ def _without_empty_times(climate: Climate, observed: Timeline) -> Climate:
     """A step of NaN is the same as an absent one, so only the times with data decide on the cycles."""
     own, surveyed = Cycles.supported_by(observed), climate.cycles
     annual = min(own.annual, surveyed.annual)
-    return replace(climate, cycles=Cycles(annual, min(own.daily, surveyed.daily), own.seasons if annual else ()))
+    return replace(climate, cycles=Cycles(annual, min(own.daily, surveyed.daily), own.seasons))
 
 
 def _merged(found: Survey, surveyed: Cycles, wanted: Cycles) -> Survey:
@@ -156,14 +158,15 @@ def _merged(found: Survey, surveyed: Cycles, wanted: Cycles) -> Survey:
     return replace(found, by_cell=sums.sum(axis=axes).reshape(3, -1, *found.count.shape))
 
 
-def _later_climate(found: Survey, start: Climate, new: np.ndarray, time: Timeline, longest: np.ndarray) -> Climate:
-    start = replace(
-        start,
-        mean=np.where(new[:, None], np.nan, start.mean),
-        log_std=np.where(new[:, None], np.nan, start.log_std),
-        count=np.where(new, found.count, start.count),
-    )
-    return _fit_series(start, found, time, _usable(found, start, MIN_VALUES, new) & new, longest)
+def _later_climate(found: Survey, fitted: Climate, sites: Sites, time: Timeline) -> Climate:
+    """The climate of some sites. The fit's stations lend to the new ones, also those that are not among them."""
+    index, absent = sites.index_in(fitted.sites), fitted.take(fitted.sites.index_in(sites) < 0)
+    own, new = replace(fitted.take(index), sites=sites), index < 0
+    own.mean[:, new], own.log_std[:, new], own.count[:, new] = np.nan, np.nan, found.count[:, new]
+    wanted = np.pad(_usable(found, own, MIN_VALUES, new) & new, ((0, 0), (0, len(absent.sites))))
+    padding = ((0, 0), (0, 0), (0, 0), (0, len(absent.sites)))
+    found = replace(found, by_cell=np.pad(found.by_cell, padding), by_period=np.pad(found.by_period, padding))
+    return _fit_series(own.join(absent), found, time, wanted, fitted.count).take(np.arange(len(sites)))
 
 
 @dataclass(frozen=True)
@@ -189,7 +192,7 @@ def _fit_series(climate: Climate, found: Survey, time: Timeline, wanted: np.ndar
     borrowed, resting = climate.borrowed & ~wanted, climate.resting & ~wanted[..., None]
     for k in np.flatnonzero(wanted.any(axis=1)):
         sums = found.by_cell[:, :, k].transpose(0, 2, 1)
-        if climate.cycles.cell_count > 1:
+        if climate.cycles.daily:
             rest[k], rests = _resting(sums, wanted[k], rest[k])
             resting[k] |= rests
         if np.isnan(gram[k]).any():
@@ -198,12 +201,15 @@ def _fit_series(climate: Climate, found: Survey, time: Timeline, wanted: np.ndar
         short = np.zeros_like(wanted[k])
         if climate.mode == "auto":
             cells = (sums[0] > 0).sum(axis=1)
-            short = wanted[k] & (found.count[k] < 0.7 * np.quantile(counts[k][counts[k] > 0], 0.75))
+            enough = min(0.7 * np.quantile(counts[k][counts[k] > 0], 0.75), design.prior * _ALONE_DAYS / _BORROWED_DAYS)
+            short = wanted[k] & (found.count[k] < enough)
             short |= wanted[k] & (cells < 0.85 * np.quantile(cells[wanted[k]], 0.75))
         lenders = (wanted[k] & ~short) | (climate.known[k] & ~borrowed[k])
         borrowed[k] |= short & lenders.any()
         alone, short = wanted[k] & ~borrowed[k], wanted[k] & borrowed[k]
-        mean[k, alone], log_std[k, alone] = _regress(sums[:, alone] * ~resting[k, alone], design.by_cell)
+        mean[k, alone], log_std[k, alone] = _regress(
+            _held_flat(sums[:, alone] * ~resting[k, alone], climate, k), design.by_cell
+        )
         if short.any():
             distance, index = nearest(KDTree(xyz[lenders]), xyz[short], 6)
             index, weight = np.flatnonzero(lenders)[index], 1 / np.maximum(distance, 1) ** 2
@@ -215,6 +221,25 @@ def _fit_series(climate: Climate, found: Survey, time: Timeline, wanted: np.ndar
     return replace(climate, mean=mean, log_std=log_std, borrowed=borrowed, resting=resting, rest=rest, gram=gram)
 
 
+def _held_flat(sums: np.ndarray, climate: Climate, k: int) -> np.ndarray:
+    """The sums, with faint copies of the nearest season in those that only other variables have.
+
+    Without them, harmonics would swing freely there.
+    """
+    if not climate.cycles.annual or not sums.size:
+        return sums
+    by_season, seasons = sums.reshape(*sums.shape[:2], SEASONS, -1).copy(), np.array(climate.cycles.seasons)
+    own = np.flatnonzero(by_season[0].sum(axis=(0, 2)))
+    apart = np.abs((seasons[:, None] - own + SEASONS // 2) % SEASONS - SEASONS // 2)
+    if (unseen := apart.min(axis=1) > 4).any():
+        warn(
+            f"{climate.variables[k]} has no data in {unseen.mean():.0%} of the seasons that the other variables "
+            "cover. Its climate there is only that of the nearest season, so do not trust its predictions there."
+        )
+        by_season[:, :, seasons[unseen]] = 0.02 * by_season[:, :, own[apart.argmin(axis=1)[unseen]]]
+    return by_season.reshape(sums.shape)
+
+
 def _resting(sums: np.ndarray, wanted: np.ndarray, level: float) -> tuple[float, np.ndarray]:
     """The value at which a variable rests, and the cells where it does, for sums on (3, station, cell)."""
     n, first, second = sums * wanted[:, None]
@@ -223,8 +248,9 @@ def _resting(sums: np.ndarray, wanted: np.ndarray, level: float) -> tuple[float,
     mean = first / np.maximum(n, 1)
     still = (n >= 3) & (second / np.maximum(n, 1) - mean**2 <= tiny)
     if np.isnan(level):
-        # Nights and dry seasons fill a good share of the cells. A few still ones are chance.
-        if still.sum() <= 0.1 * (n >= 3).sum():
+        # Night comes at some hours and not at others, unlike a dry spell.
+        at_rest, seen = (cells.reshape(-1, 24).sum(axis=0) for cells in (still, n >= 3))
+        if not seen.any() or np.ptp(at_rest[seen > 0] / seen[seen > 0]) < 0.6:
             return level, np.zeros_like(still)
         level = float(np.median(mean[still]))
     return level, still & ((mean - level) ** 2 <= tiny)
@@ -234,7 +260,7 @@ def _solve(weights: np.ndarray, right: np.ndarray, basis: np.ndarray, ridge: np.
     """Penalised least squares for each series, with `weights` on (series, cell)."""
     size = basis.shape[1]
     gram = (weights @ (basis[:, :, None] * basis[:, None, :]).reshape(-1, size**2)).reshape(-1, size, size)
-    return np.linalg.solve(gram + np.diag(ridge), right[..., None])[..., 0]
+    return np.linalg.solve(gram + ridge[..., None] * np.eye(size), right[..., None])[..., 0]
 
 
 def _squares(sums: np.ndarray, fitted: np.ndarray) -> np.ndarray:
@@ -264,7 +290,7 @@ def _regress(sums: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarra
     mean = _solve(n, sums[1] @ basis, basis, 0.02 * is_cycle)
     squares, start = _squares(sums, mean @ basis.T), np.zeros_like(mean)
     start[:, 0] = np.log(np.maximum(squares.sum(axis=1) / n.sum(axis=1), 1e-300)) / 2
-    return mean, _log_std(n, squares, basis, start, 0.5 * is_cycle)
+    return mean, _log_std(n, squares, basis, start, 4.0 * is_cycle)
 
 
 def _borrow(
@@ -283,12 +309,17 @@ def _borrow(
     share = weight / weight.sum(axis=1, keepdims=True)
     prior_mean, prior_std = (np.einsum("sl,slk->sk", share, field[lenders]) for field in (mean, log_std))
     right = (sums[1] - n * (prior_mean @ basis.T)) @ basis
+    unaided = 0.0
     if not rests:
         # A warm spell that the lenders had too is weather, and not this station's climate.
         count, total = by_period[0].T[lenders], by_period[1].T[lenders]
         whole = weight[..., None] * (count >= 0.9 * design.period_length)
         spell = (whole * (total / np.maximum(count, 1) - mean[lenders] @ design.by_period.T)).sum(axis=1)
         right -= (by_period[0].T[short] * spell / np.maximum(whole.sum(axis=1), 1e-300)) @ design.by_period
-    own_mean = prior_mean + _solve(n, right, basis, design.prior * is_cycle + 1e-9)
+        unaided = (by_period[0].T[short] * ~whole.any(axis=1)).sum(axis=1, keepdims=True) / n.sum(axis=1, keepdims=True)
+    # Where no lender had data, weather and climate cannot be told apart, so the series leans on theirs far more.
+    own_mean = prior_mean + _solve(
+        n, right, basis, design.prior * np.where(is_cycle, 1 + 20 * unaided, 3 * unaided) + 1e-9
+    )
     ridge = design.prior * np.where(is_cycle, 6, 2)
     return own_mean, _log_std(n, _squares(sums, own_mean @ basis.T), basis, prior_std, ridge)

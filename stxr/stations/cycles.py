@@ -40,8 +40,8 @@ class Cycles:
             annual = int(days >= 75 and covered >= 0.06)
         hours = len(np.unique(np.round(time.phases[:, 1] * 24) % 24)) if step < 0.9 else 1
         daily = min(hours // 2, 4 if days >= 14 else 2 if days >= 4 else 0)
-        annual = min(annual, int(365 / step / 3), (len(seasons) - 1) // 2)
-        return cls(annual, daily, tuple(seasons.tolist()) if annual else ())
+        annual = min(annual, int(365 / step / 3), (len(seasons) - 1) // 2, len(time) // 20)
+        return cls(annual, daily, tuple(seasons.tolist()))
 
     def __str__(self) -> str:
         counts = [f"{n} {name}" for n, name in [(self.annual, "annual"), (self.daily, "daily")] if n]
@@ -49,7 +49,7 @@ class Cycles:
 
     def _past_season(self, time: Timeline) -> np.ndarray:
         """The signed share of a year by which each time lies more than 20 days from the covered bins."""
-        if not self.annual:
+        if not self.seasons:
             return np.zeros(len(time))
         centres = (np.arange(SEASONS) + 0.5) / SEASONS
         gaps = (centres[:, None] - centres[list(self.seasons)] + 0.5) % 1 - 0.5

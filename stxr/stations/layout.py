@@ -13,6 +13,8 @@ from stxr.stations.roles import find
 from stxr.stations.sites import check_distinct, position_names, read_sites
 from stxr.stations.timeline import Step, Timeline
 
+_ROLES = ("lat", "lon", "x", "y", "elevation", "station")
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -31,6 +33,8 @@ class Layout:
     attrs: tuple[dict[Hashable, Any], ...]
     #: The name of the array that holds all variables along a third dimension, if there is one.
     stacked: Hashable | None
+    #: Whether the time was a scalar.
+    single: bool
     #: The attributes of the Dataset.
     about: dict[Hashable, Any]
 
@@ -39,12 +43,12 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """A DataArray as a Dataset. One without a name is called ``value``."""
     if isinstance(data, xr.Dataset):
         return data
-    return data.to_dataset(name="value" if data.name is None else data.name)
+    return data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
 
 
 def describing(ds: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
     """The positions and labels of the places on these dimensions, as coordinates."""
-    roles = [find(ds, role) for role in ("lat", "lon", "x", "y", "elevation", "station")]
+    roles = [find(ds, role) for role in _ROLES]
     names = [
         name
         for name, variable in ds.variables.items()
@@ -80,11 +84,20 @@ def _is_weather(array: xr.DataArray, dims: set[Hashable]) -> bool:
 
 def weather_arrays(ds: xr.Dataset, dims: set[Hashable]) -> tuple[dict[str, xr.DataArray], xr.DataArray | None]:
     """Each variable's array on the two dimensions, and the array that they were stacked in, if any."""
-    arrays = {str(name): array for name, array in ds.data_vars.items() if _is_weather(array, dims)}
+    companions = " ".join(str(array.attrs.get("ancillary_variables", "")) for array in ds.values()).split()
+    arrays = {
+        str(name): array.squeeze([d for d in array.dims if d not in (*dims, "variable") and array.sizes[d] == 1])
+        for name, array in ds.data_vars.items()
+        if _is_weather(array, dims) and name not in companions
+    }
     flat = {name: array for name, array in arrays.items() if array.ndim == 2}
-    cubes = [array for array in arrays.values() if array.ndim == 3]
-    if flat or len(cubes) != 1:
+    cubes = [a for a in arrays.values() if a.ndim == 3 and not {"realization", "quantile", "component"} & set(a.dims)]
+    cubes = [cube for cube in cubes if "variable" in cube.dims] or ([] if flat else cubes)
+    if len(cubes) != 1:
+        if not flat and (extra := {dim for array in arrays.values() for dim in array.dims} - dims):
+            raise StxrError(f"The data have the further dimension {listing(extra)}. Select one value of it with .isel.")
         return flat, None
+    flat = {}
     (cube,) = cubes
     (third,) = set(cube.dims) - dims
     for k, label in enumerate(cube[third].values):
@@ -103,8 +116,8 @@ def read_record(
     """Check a Dataset, without computing its values. `step` and `geographic` are a fit's, if there is one."""
     ds = as_dataset(data)
     clock = time_coordinate(ds)
-    if not ds[clock].ndim:
-        ds = ds.assign({name: array.expand_dims(clock) for name, array in ds.data_vars.items()})
+    if single := not ds[clock].ndim:
+        ds = ds.set_coords([name for role in _ROLES if (name := find(ds, role)) is not None]).expand_dims(clock)
     time = ds[clock]
     east, north, _ = position_names(ds, geographic)
     if not ds[east].ndim and not ds[north].ndim:
@@ -153,6 +166,7 @@ def read_record(
         unit=unit,
         attrs=tuple(dict(array.attrs) for array in chosen),
         stacked=None if cube is None else cube.name,
+        single=single,
         about=dict(ds.attrs),
     )
     return record, layout

@@ -125,12 +125,12 @@ def _survey_slab(
     )
 
 
-def warn_of_bad_values(found: Survey, variables: tuple[str, ...], ids: np.ndarray, resting: np.ndarray) -> None:
-    """Point out leftover codes, stuck sensors and variables like rain. `resting` counts explained zeros."""
+def warn_of_codes(lowest: np.ndarray, highest: np.ndarray, variables: tuple[str, ...], ids: np.ndarray) -> None:
+    """Point out extremes, on (variable, station), that look like codes for a missing value."""
     for k, name in enumerate(variables):
-        extremes = np.array([found.lowest[k], found.highest[k]])
+        extremes = np.array([lowest[k], highest[k]])
         coded = np.isclose(extremes[..., None], _CODES, rtol=1e-7, atol=0).any(axis=-1)
-        # A pressure of 999.9 hPa is real. A code lies far from the other stations' values, or is all of theirs.
+        # A pressure of 999.9 hPa is real. It is a code only in a series that is otherwise far lower.
         coded &= ~((extremes == np.float32(999.9)) | (extremes == 999.9)) | (extremes[0] < 500)
         if coded.any():
             code = extremes[coded][0]
@@ -138,6 +138,12 @@ def warn_of_bad_values(found: Survey, variables: tuple[str, ...], ids: np.ndarra
                 f"{name} has the value {code:g} at station {listing(ids[coded.any(axis=0)])}, which looks like a "
                 f"code for a missing value. If it is, set it to NaN: ds.where(ds != {code:g})."
             )
+
+
+def warn_of_bad_values(found: Survey, variables: tuple[str, ...], ids: np.ndarray, resting: np.ndarray) -> None:
+    """Point out leftover codes, stuck sensors and variables like rain. `resting` counts explained zeros."""
+    warn_of_codes(found.lowest, found.highest, variables, ids)
+    for k, name in enumerate(variables):
         if (stuck := found.stuck[k] & (found.lowest[k] < found.highest[k])).any():
             warn(
                 f"{name} stays on one value for a long stretch at station {listing(ids[stuck])}. "

@@ -32,6 +32,7 @@ class Targets:
     def read(cls, at: Any, geographic: bool | None = None, unit: float | None = None) -> "Targets":
         """The places of a Dataset, a DataArray or a DataFrame."""
         if isinstance(at, pd.DataFrame):
+            at = at.reset_index() if at.index.nlevels > 1 else at
             at = at.rename_axis(str(at.index.name or "point")).to_xarray()
         if not isinstance(at, xr.Dataset | xr.DataArray):
             raise StxrError(f"at must be a Dataset with positions, not {type(at).__name__}.")

@@ -1,7 +1,8 @@
 """The time axis: from stamps in any calendar to whole steps, and back."""
 
 import datetime
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -118,6 +119,8 @@ class Timeline:
     step: Step
     #: The stamp of step 0, as an array of one element.
     origin: np.ndarray
+    #: The input's time zone, if it had one. The stamps are in UTC.
+    zone: Any = None
 
     @classmethod
     def of(cls, values: Any, step: Step | None = None) -> tuple["Timeline", np.ndarray]:
@@ -138,11 +141,19 @@ class Timeline:
         if step is not None and (own.unit != step.unit or not np.isclose(own.size, step.size)):
             # One or two stamps say little about the step.
             comparable = (own.unit == "number") == (step.unit == "number")
-            if len(stamps) > 2 or not comparable:
+            gaps = np.round(np.diff(cls(stamps, order, step, stamps[:1])._offsets(stamps))) if comparable else order
+            coarser = own.unit == "months" or own.size < step.size or np.gcd.reduce(gaps.astype(int)) != 1
+            if not comparable or (len(stamps) > 2 and coarser):
                 raise StxrError(
                     f"The data's time step is {own}, but the fit's is {step}. Resample the data, or fit again."
                 )
-        empty = cls(stamps[:0], np.zeros(0, dtype=int), step or own, stamps[:1])
+        empty = cls(
+            stamps[:0],
+            np.zeros(0, dtype=int),
+            step or own,
+            stamps[:1],
+            getattr(getattr(values, "dtype", None), "tz", None),
+        )
         timeline = empty.at(stamps)
         if not np.diff(timeline.steps).all():
             near = stamps[1:][np.diff(timeline.steps) == 0]
@@ -152,9 +163,14 @@ class Timeline:
     def __len__(self) -> int:
         return len(self.steps)
 
+    @property
+    def labels(self) -> Any:
+        """The stamps in the input's time zone."""
+        return self.stamps if self.zone is None else pd.DatetimeIndex(self.stamps, tz="UTC").tz_convert(self.zone)
+
     def take(self, index: Any) -> "Timeline":
         """Some of the times."""
-        return Timeline(self.stamps[index], self.steps[index], self.step, self.origin)
+        return replace(self, stamps=self.stamps[index], steps=self.steps[index])
 
     def _offsets(self, stamps: np.ndarray) -> np.ndarray:
         if self.step.unit == "months":
@@ -169,7 +185,7 @@ class Timeline:
                 f"The time {listing(show(stamps[~on]), 3)} is not a whole number of steps of {self.step} from "
                 f"{show(self.origin)[0]}. Use times on that lattice, or resample the data."
             )
-        return Timeline(stamps, np.round(offsets).astype(int), self.step, self.origin)
+        return replace(self, stamps=stamps, steps=np.round(offsets).astype(int))
 
     def rows(self, steps: np.ndarray) -> np.ndarray:
         """The row of this sorted axis that holds each step, or -1."""
@@ -195,14 +211,15 @@ class Timeline:
         """The times that ``.sel`` would pick, or that lie past the record; and whether it is a single one."""
         if time is None:
             return self, False
-        time = time.values if isinstance(time, xr.DataArray) else time
+        if isinstance(time, xr.DataArray):
+            time = as_stamps(time).reshape(time.shape)
         single = not isinstance(time, slice) and np.ndim(time) == 0
         if isinstance(time, slice):
             chosen = self._extended(time)
         elif single and isinstance(time, str) and len(found := self._sel(time)):
             chosen = found
-        elif np.asarray(time).dtype == bool:
-            chosen = self.take(np.asarray(time))
+        elif single and (period := self._period(time)) and period[0] <= period[1]:
+            chosen = self._between(*period)
         else:
             chosen = self.at(self._parse(time)) if np.size(time) else self.take(slice(0))
         if not len(chosen):
@@ -212,7 +229,7 @@ class Timeline:
 
     def _sel(self, label: Any) -> "Timeline":
         try:
-            rows = xr.DataArray(np.arange(len(self)), {"time": self.stamps}).sel(time=label)
+            rows = xr.DataArray(np.arange(len(self)), {"time": self.labels}).sel(time=label)
         except (KeyError, TypeError, ValueError):
             return self.take(slice(0))
         return self.take(np.atleast_1d(rows.values))
@@ -222,8 +239,10 @@ class Timeline:
         values = np.atleast_1d(np.asarray(time))
         calendar = getattr(self.origin[0], "calendar", None)
         numeric = self.step.unit == "number"
-        if values.ndim > 1 or (values.dtype.kind in "iuf") != numeric:
+        if values.ndim > 1 or (values.dtype.kind in "iufm") != numeric:
             raise StxrError(f"The data's times are {'numbers' if numeric else 'dates'}, unlike time={time!r}.")
+        if self.zone is not None and values.dtype.kind == "U":
+            values = np.array([t if t.tz else t.tz_localize(self.zone) for t in map(pd.Timestamp, values.tolist())])
         if calendar is None:
             return as_stamps(values)
         texts = np.datetime_as_string(values, "s") if values.dtype.kind == "M" else values
@@ -232,18 +251,38 @@ class Timeline:
         except ValueError:
             raise StxrError(f"time={time!r} is not a date of the calendar {calendar!r}.") from None
 
+    def _period(self, label: Any) -> tuple[float, float] | None:
+        """The first and the last step in the year, month or day that a text names."""
+        if not isinstance(label, str) or not (match := re.fullmatch(r"(\d{4})(?:-(\d\d?))?(?:-(\d\d?))?", label)):
+            return None
+        year, month, day = (int(part or 1) for part in match.groups())
+        start = self._offsets(self._parse(f"{year:04}-{month:02}-{day:02}"))[0]
+        if match[3]:
+            end = start + (1 / self.step.days if self.step.unit == "seconds" else 1)
+        else:
+            year, month = divmod(12 * year + month - 1 + (1 if match[2] else 12), 12)
+            end = self._offsets(self._parse(f"{year:04}-{month + 1:02}-01"))[0]
+        return np.ceil(start - _JITTER), np.ceil(end - _JITTER) - 1
+
+    def _between(self, first: float, last: float) -> "Timeline":
+        if last - first > MAX_TIMES:
+            raise StxrError(f"time= asks for {last - first:,.0f} steps past the record. The limit is {MAX_TIMES:,}.")
+        return self.at(self._stamps_at(np.arange(first, last + 1)))
+
     def _extended(self, span: slice) -> "Timeline":
-        """A slice of the record, carried on to its stop if that is a full date past the record's end."""
-        inside = self._sel(slice(span.start, span.stop))
-        vague = isinstance(span.stop, str) and len(span.stop) < 10 and self.step.unit != "months"
-        if span.stop is not None and not vague:
-            first, last = self.steps[-1] + 1, np.floor(self._offsets(self._parse(span.stop))[0] + _JITTER)
-            if span.start is not None:
-                first = max(first, np.ceil(self._offsets(self._parse(span.start))[0] - _JITTER))
-            if last - first > MAX_TIMES:
-                raise StxrError(f"time={span!r} has {last - first:,.0f} steps. The limit is {MAX_TIMES:,}.")
-            if last >= first:
-                inside = self.at(np.concatenate([inside.stamps, self._stamps_at(np.arange(first, last + 1))]))
+        """A slice of the record, carried on past its end if the stop lies wholly there, and is not a bare year."""
+
+        def steps(label: Any) -> tuple[float, float]:
+            if period := self._period(label):
+                return period
+            offset = self._offsets(self._parse(label))[0]
+            return np.ceil(offset - _JITTER), np.floor(offset + _JITTER)
+
+        inside, after = self._sel(slice(span.start, span.stop)), self.steps[-1] + 1
+        if span.stop is not None and not (isinstance(span.stop, str) and len(span.stop) == 4):
+            first, (begins, last) = after if span.start is None else max(after, steps(span.start)[0]), steps(span.stop)
+            if begins >= after and last >= first:
+                inside = self.at(np.concatenate([inside.stamps, self._between(first, last).stamps]))
         return inside.take(slice(None, None, span.step))
 
     def _stamps_at(self, steps: np.ndarray) -> np.ndarray:
