@@ -190,7 +190,7 @@ def _fit_series(climate: Climate, found: Survey, time: Timeline, wanted: np.ndar
     xyz = Geometry.around(climate.sites).place(climate.sites)
     mean, log_std, rest, gram = (a.copy() for a in (climate.mean, climate.log_std, climate.rest, climate.gram))
     borrowed, resting = climate.borrowed & ~wanted, climate.resting & ~wanted[..., None]
-    for k in np.flatnonzero(wanted.any(axis=1)):
+    for k in np.flatnonzero(wanted.any(axis=1)).tolist():
         sums = found.by_cell[:, :, k].transpose(0, 2, 1)
         if climate.cycles.daily:
             rest[k], rests = _resting(sums, wanted[k], rest[k])
@@ -321,5 +321,5 @@ def _borrow(
     own_mean = prior_mean + _solve(
         n, right, basis, design.prior * np.where(is_cycle, 1 + 20 * unaided, 3 * unaided) + 1e-9
     )
-    ridge = design.prior * np.where(is_cycle, 6, 2)
+    ridge = design.prior * np.where(is_cycle, 6, 2) * (1 + 20 * unaided)
     return own_mean, _log_std(n, _squares(sums, own_mean @ basis.T), basis, prior_std, ridge)

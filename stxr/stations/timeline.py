@@ -242,7 +242,7 @@ class Timeline:
         if values.ndim > 1 or (values.dtype.kind in "iufm") != numeric:
             raise StxrError(f"The data's times are {'numbers' if numeric else 'dates'}, unlike time={time!r}.")
         if self.zone is not None and values.dtype.kind == "U":
-            values = np.array([t if t.tz else t.tz_localize(self.zone) for t in map(pd.Timestamp, values.tolist())])
+            values = np.array([pd.Timestamp(text, tz=self.zone) for text in values.tolist()])
         if calendar is None:
             return as_stamps(values)
         texts = np.datetime_as_string(values, "s") if values.dtype.kind == "M" else values
