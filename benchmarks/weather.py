@@ -130,11 +130,12 @@ def convergence():
             return {"beta": beta, **values}
 
         space = {"nu": 10 ** rng.uniform(-0.8, 0.5, 3), "range": 10 ** rng.uniform(1, 3.5, 3), "b": rng.uniform()}
-        ends.append(
-            ds.stcov.fit(start=stxr.Temporal(**part()) + stxr.Matern(**part(), **space) + stxr.Local(**part())).nll
-        )
-    behind = (np.array(ends) - min(ends)) / int(ds.count().to_array().sum()) * 1000
-    show("KNMI from ten scattered starts", {"behind the best, per 1,000 values": behind}, 6)
+        start = stxr.Temporal(**part()) + stxr.Matern(**part(), **space) + stxr.Local(**part())
+        # As a fit, the same values begin one search and no second.
+        ends.append([ds.stcov.fit(start=given).nll for given in (start, ds.stcov.fit(start))])
+    behind = (np.array(ends) - np.min(ends)) / int(ds.count().to_array().sum()) * 1000
+    table = pd.DataFrame(behind, columns=["fit(start=model)", "a single search"])
+    show("KNMI from ten scattered starts: how far behind the best, per 1,000 values", table)
 
 
 if __name__ == "__main__":

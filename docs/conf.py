@@ -14,3 +14,5 @@ nb_execution_mode = "force"
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]

@@ -74,7 +74,8 @@ class StcovAccessor:
         transform
             For some variables, ``"sqrt"``, ``"log"``, ``("logit", low, high)`` or ``"normal_scores"``.
         start
-            A model with the same parts, or a fit, whose values begin the search.
+            A model with the same parts, or a fit, whose values begin the search. After a model, a second search
+            begins from the data's own start values, and the better optimum is kept.
         """
         chosen, (record, _) = as_model(model), read_record(self._data, variables)
         estimator = Estimator.prepare(record, [chosen], method, window, standardize, transform)
@@ -306,7 +307,7 @@ class StcovAccessor:
 
     @property
     def plot(self) -> "Plots":
-        """The plots of this Dataset: see `Plots`."""
+        """The `Plots` of this Dataset."""
         from stxr.plot import Plots
 
         return Plots(as_dataset(self._data))

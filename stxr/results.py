@@ -25,10 +25,10 @@ class Validation:
     predictions: xr.Dataset
     #: A row for each variable in its own units, and a row ``"all"`` in standardised units.
     scores: pd.DataFrame
-    #: For each variable ``x``: ``x_error``, the prediction minus the reading, and ``x_pit``, the predicted
+    #: ``x_error`` is the prediction of a variable ``x`` minus its reading, and ``x_pit`` is the predicted
     #: probability of a lower reading, which is uniform if the model is right.
     residuals: xr.Dataset
-    #: For each variable ``x``: ``x_rmse``, ``x_bias`` and ``x_coverage90`` at each station.
+    #: ``x_rmse``, ``x_bias`` and ``x_coverage90`` of each variable ``x``, at each station.
     by_station: xr.Dataset
 
     def __repr__(self) -> str:

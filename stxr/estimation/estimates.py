@@ -102,7 +102,7 @@ def _amplitude_note(family: Model, row: _Row, total: np.ndarray, uninformed: boo
     if row.parameter == "beta" and not uninformed:
         eigenvalues, vectors = np.linalg.eigh(amplitude + np.diag(~there))
         involved = np.linalg.norm(vectors[:, eigenvalues < _NOTHING], axis=1) > 0.01
-        return ON_BOUND if involved[list(row.entry)].all() else ""
+        return f"{ON_BOUND} (singular)" if involved[list(row.entry)].all() else ""
     return UNIDENTIFIED if uninformed else ""
 
 

@@ -2,6 +2,7 @@
 
 import html
 import os
+import re
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 
@@ -29,7 +30,7 @@ class Fit:
     method: str
     #: ``(km, steps)``, or ``None`` for the full likelihood.
     window: Window | None
-    #: The minimised objective: a negative log-likelihood of the observed standardised values.
+    #: The minimised objective, a negative log-likelihood of the observed standardised values.
     nll: float
     #: The composite likelihood information criterion. Lower is better, for one method, window and data set.
     clic: float
@@ -43,7 +44,7 @@ class Fit:
 
     @property
     def params(self) -> pd.DataFrame:
-        """A row for each number: ``part``, ``parameter``, ``variable``, ``estimate``, ``std_error``, ``units``,
+        """A row for each number, with ``part``, ``parameter``, ``variable``, ``estimate``, ``std_error``, ``units``,
         ``fixed``, and a ``note`` on why there is no standard error.
         """
         return self._params.copy()
@@ -104,7 +105,9 @@ class Fit:
 
     def _repr_html_(self) -> str:
         facts = "<br>".join(f"<b>{name}</b>: {html.escape(value)}" for name, value in self._facts().items())
-        return f"<div><p>{facts}</p>{self._table().to_html(index=False, escape=True, border=0)}</div>"
+        table = self._table().to_html(index=False, escape=True, border=0)
+        table = re.sub("<(t[dh])>", r'<\1 style="text-align: left; padding: 0.1em 0.8em">', table)
+        return f"<div><p>{facts}</p>{table}</div>"
 
 
 def _number(value: float, digits: int) -> str:

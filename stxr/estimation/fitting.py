@@ -112,8 +112,9 @@ class Estimator:
         space = self.space(model, unit_variance, start)
         with progress("Fitting", unit=" steps") as bar, one_blas_thread():
             optimum = self._search(space, space.start, bar)
-            # A start may make the matrices so nearly singular that their derivatives are noise.
-            if start is not None and not optimum.converged:
+            # A guess may lead to a lesser optimum, at which two parts have exchanged their time scales, or make
+            # the matrices so nearly singular that their derivatives are noise. An earlier fit is trusted more.
+            if start is not None and not (isinstance(start, Fit) and optimum.converged):
                 second = self._search(space, self.space(model, unit_variance).start, bar)
                 optimum = min(optimum, second, key=lambda found: (not found.converged, found.evaluation.nll))
             x, nll, spread = optimum.x, optimum.evaluation.nll, Uncertainty(np.zeros((0, 0)), 0.0)
