@@ -1,23 +1,24 @@
-"""Gaps and standard errors on the paper's design. Usage: python benchmarks/accuracy.py"""
+"""Gaps and standard errors on the paper's design. Usage: python benchmarks/accuracy.py [part ...]"""
 
 import sys
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from inputs import show
+from inputs import run_parts, show
 from tqdm.auto import tqdm
 
 import stxr
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
-from simulation_study import NAMES, TRUE, VALIDATION, numbers, samples
+from simulation_study import NAMES, PAPER, TRUE, VALIDATION, numbers, samples
 
 PAIRWISE = {"method": "pairwise", "window": (500, 2)}
 
 
-def main(repetitions=100):
+def gaps_and_coverage(repetitions=100):
     rng, estimates, errors = np.random.default_rng(1), {}, {}
     for k, ds in enumerate(tqdm(samples(repetitions), disable=None)):
         ds = ds.drop_sel(station=VALIDATION)
@@ -48,6 +49,20 @@ def main(repetitions=100):
     show("The share of 95% intervals that hold the truth", pd.concat([coverage, coverage.agg(["mean", "min"])]), 3)
 
 
+def pairwise_spread(sets=10):
+    """How much a root mean square error over 100 repetitions owes to chance. The first set is the study's."""
+    ratios = {}
+    # Only the estimates count here, so the simulations behind their errors are spared.
+    with patch("stxr.estimation.pairwise._SIMULATED_VALUES", 0):
+        for seed in tqdm(range(2016, 2016 + sets), disable=None):
+            data = (ds.drop_sel(station=VALIDATION) for ds in samples(100, seed))
+            estimates = pd.DataFrame(numbers(ds.stcov.fit("matern", standardize=False, **PAIRWISE)) for ds in data)
+            ratios[seed] = np.sqrt(((estimates - TRUE) ** 2).mean()) / PAPER.pairwise
+    table = pd.DataFrame(ratios)
+    table["pooled"] = np.sqrt((table**2).mean(axis=1))
+    show("The pairwise RMSE over the paper's, by seed", pd.concat([table, table.agg(["max"])]), 2)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", stxr.StxrWarning)
-    main()
+    run_parts({f.__name__: f for f in (gaps_and_coverage, pairwise_spread)})

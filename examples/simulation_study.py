@@ -99,9 +99,9 @@ def study(repetitions, windows=WINDOWS):
         runs = [repetition(ds, windows) for ds in tqdm(data, desc="Repetitions", disable=None)]
     estimates, by_window, scores = (pd.concat(parts) for parts in zip(*runs, strict=True))
 
-    # A range's variance in km² would swamp the others, so each positive parameter counts relative to its value.
-    scale = TRUE.where(TRUE.index.str.match("sigma|nu|range|alpha"), 1)
-    grouped = (by_window / scale).groupby(level=[0, 1])
+    # A range's variance in km² would swamp the others, so each positive parameter counts by its logarithm.
+    logarithms = np.log(by_window.filter(regex="sigma|nu|range|alpha"))
+    grouped = by_window.assign(**logarithms).groupby(level=[0, 1])
     grid = [sorted({window[k] for window in windows}) for k in range(2)]
     godambe = data[0].drop_sel(station=VALIDATION).stcov.select_window("matern", *grid, standardize=False)
     window_table = pd.DataFrame(

@@ -38,7 +38,9 @@ def test_pairwise(count, gaps, held):
 @pytest.mark.parametrize(("count", "gaps"), CASES)
 def test_conditional(count, gaps, held):
     ds, model = direct.network(count, 5, 12, gaps, count).drop_isel(time=[4]), direct.random_model(count, count + 1)
-    assert nll(held(ds), model, "conditional") == pytest.approx(direct.conditional_nll(model, ds, 2), rel=1e-10)
+    assert nll(held(ds), model, "conditional", (None, 2)) == pytest.approx(
+        direct.conditional_nll(model, ds, 2), rel=1e-10
+    )
 
 
 @pytest.mark.parametrize(("count", "gaps"), CASES)

@@ -144,10 +144,10 @@ def _has_free_values(model: Model) -> bool:
 
 
 def _default_steps(problem: Problem, method: str) -> int:
-    """Two steps, as in the paper. Conditioning gains from a third if the series are persistent."""
+    """Two steps, as in the paper. Conditioning gains from more, if the series are persistent or few."""
     if method == "pairwise":
         return 2
-    return 2 + (problem.summary.autocorrelation > 0.85)
+    return int(np.clip(170 // problem.present.sum() - 1, 2 + (problem.summary.autocorrelation > 0.85), 4))
 
 
 def _default_km(problem: Problem) -> float:
