@@ -25,8 +25,6 @@ MAX_WINDOW = 3000
 _WHOLE = 340
 #: The series in a tile, and in its neighbours.
 _TILE, _NEIGHBOURS = 24, 36
-#: Past this many values, precision is in surplus, and a tile's neighbours are only as many as itself.
-_PLENTY = 50_000_000
 _RESIDENT_BYTES = 1e9
 #: A precise information looks at the gaps of this many windows, and of at least one for each block.
 _PATTERNS = 48
@@ -42,8 +40,7 @@ def conditional_order(problem: Problem, km: float | None, steps: int) -> tuple[O
     width = diameter(xyz)
     if series * min(steps + 1, problem.longest_stretch) <= (_WHOLE if km is None else MAX_WINDOW * (km >= width)):
         return [(np.arange(len(xyz)), np.arange(0))], Window(float(np.ceil(width)) if km is None else km, steps)
-    wanted = _NEIGHBOURS if problem.count.sum() < _PLENTY else _TILE
-    tile, neighbours = max(_TILE // count, 3), max(wanted // count, 8)
+    tile, neighbours = max(_TILE // count, 3), max(_NEIGHBOURS // count, 8)
     if km is None:
         # The reach of the neighbours without a limit becomes the limit, so that the window repeats the fit.
         order = conditioning_order(xyz, tile + neighbours, tile, neighbours)
