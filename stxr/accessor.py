@@ -338,13 +338,18 @@ class StcovAccessor:
             setting, layout = self._setting(fit)
             record, xyz = setting.record, fit._geometry.place(setting.record.sites)
             standardize = fit._climate.mode != "none"
-            if variables is not None or transform is not None:
-                raise StxrError("A fit sets the variables and their transforms. Select from the result instead.")
+            if transform is not None:
+                raise StxrError("A fit sets the transforms. Leave transform= out.")
         edges = None if by_pair else bin_edges(bins, xyz)
         arrays = empirical(
             record, xyz, edges, record.time.step.count(lags), kind == "variogram", fit.model if fit else None
         )
         result = label_empirical(arrays, kind, record, edges, bool(standardize))
+        if variables is not None:
+            names = [str(name) for name in np.atleast_1d(variables)]
+            if not set(names) <= set(record.variables):
+                raise StxrError(f"variables={names} are not all among the fit's, {list(record.variables)}.")
+            result = result.sel(variable_1=names, variable_2=names)
         return result.assign_attrs(provenance(f"empirical {kind}", fit, layout.about))
 
 

@@ -35,3 +35,9 @@ def test_against_a_loop_over_all_pairs(kind, by_pair, monkeypatch):
 def test_bad_bins_are_named():
     with pytest.raises(stxr.StxrError, match="rising edges"):
         direct.network().stcov.variogram(bins=[100, 50])
+
+
+def test_some_of_the_variables_of_a_fit():
+    ds = direct.network()
+    fit = ds.stcov.fit(direct.random_model(2, 0), standardize=False)
+    assert ds.stcov.variogram(fit, variables="v1").equals(ds.stcov.variogram(fit).isel(variable_1=[1], variable_2=[1]))
