@@ -1,4 +1,4 @@
-"""``ds.stcov``: each method takes arguments, calls down, and labels the result."""
+"""``ds.stcov``: each method takes arguments, and calls down."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,31 +6,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
 
 from stxr.errors import StxrError
 from stxr.estimation import selection
-from stxr.estimation.empirical import bin_edges, empirical
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitting import Estimator
-from stxr.estimation.problem import read_distance
-from stxr.models.matrices import colocated
-from stxr.models.model import Model, parts_of
-from stxr.models.notation import as_model, part_names
-from stxr.prediction import comparison, predict, simulation, validation
-from stxr.prediction.scores import covered
+from stxr.estimation.window import read_distance
+from stxr.models.model import Model
+from stxr.models.notation import as_model
+from stxr.prediction import comparison
 from stxr.prediction.setting import Setting
-from stxr.results import Field, Validation, label, label_empirical, provenance
-from stxr.stations import geometry
+from stxr.results.empirical import by_distance_and_lag
+from stxr.results.predictions import anomalies, decomposed, predicted, simulated
+from stxr.results.validation import Validation, validated
+from stxr.stations import targets
 from stxr.stations.climatology import standardised
 from stxr.stations.layout import Layout, as_dataset, read_record
 from stxr.stations.sites import read_sites
-from stxr.stations.targets import Targets, station_rows
 
 if TYPE_CHECKING:
     from stxr.plot import Plots
 
-DEFAULT_MODEL = "temporal + matern + local"
+_DEFAULT_MODEL = "temporal + matern + local"
 _TENTHS = tuple(k / 10 for k in range(11))
 Variables = str | Sequence[str] | None
 
@@ -43,7 +40,7 @@ class StcovAccessor:
 
     def fit(
         self,
-        model: Model | str = DEFAULT_MODEL,
+        model: Model | str = _DEFAULT_MODEL,
         *,
         variables: Variables = None,
         method: str = "conditional",
@@ -103,7 +100,7 @@ class StcovAccessor:
             Levels between 0 and 1, which add ``x_quantile``.
         """
         setting, layout = self._setting(fit)
-        return _predicted("cokriging", setting, layout, at, time, setting.offsets(past, future), quantiles)
+        return predicted("cokriging", setting, layout, setting.offsets(past, future), at, time, quantiles)
 
     def forecast(
         self,
@@ -120,13 +117,12 @@ class StcovAccessor:
         lead, past = (setting.record.time.step.count(steps) for steps in (lead, past))
         if lead < 1 or past < 1:
             raise StxrError("A forecast needs lead= and past= of at least 1 step. For the present, use predict.")
-        return _predicted("forecast", setting, layout, at, time, setting.offsets(past - 1, 0) - lead, quantiles)
+        return predicted("forecast", setting, layout, setting.offsets(past - 1, 0) - lead, at, time, quantiles)
 
     def fill_gaps(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
         """The fit's variables with each NaN predicted, and ``x_std``, which is 0 where there was a value."""
         setting, layout = self._setting(fit)
-        offsets = setting.offsets(past, future)
-        return _predicted("gap filling", setting, layout, None, None, offsets, None, "{}, with gaps filled")
+        return predicted("gap filling", setting, layout, setting.offsets(past, future), meaning="{}, with gaps filled")
 
     def simulate(
         self,
@@ -141,12 +137,7 @@ class StcovAccessor:
     ) -> xr.Dataset:
         """Draws on a dimension ``realization``, joint over targets and times, given the data in and around them."""
         setting, layout = self._setting(fit)
-        record, rng = setting.record, simulation.random_source(n, seed)
-        targets, (times, single) = Targets.of(at, record.sites, layout), record.select(time)
-        draws = simulation.conditional(setting, targets.sites, times, setting.offsets(past, future), n, rng)
-        fields = [Field("", draws, "simulated {}", extra=("realization", range(n)))]
-        result = label(fields, record, layout, targets, None if time is None else times, single)
-        return result.assign_attrs(provenance("conditional simulation", fit, layout.about))
+        return simulated(setting, layout, setting.offsets(past, future), at, time, n, seed)
 
     def decompose(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
         """Each part's expected value in standardised units, on a dimension ``component``.
@@ -155,17 +146,7 @@ class StcovAccessor:
         covariances, which `Fit.colocated` gives as a table.
         """
         setting, layout = self._setting(fit)
-        parts = predict.decompose(setting, setting.offsets(past, future))
-        fields = [Field("", parts, "part of the anomaly of {}", "1", ("component", part_names(fit.model)))]
-        result = label(fields, setting.record, layout, Targets.of(None, setting.record.sites, layout), None)
-        matrices = (
-            ("component", "variable_1", "variable_2"),
-            [colocated(part, fit._geometry.dimensions) for part in parts_of(fit.model)],
-        )
-        result = result.assign_coords(
-            colocated=matrices, variable_1=list(fit.variables), variable_2=list(fit.variables)
-        )
-        return result.assign_attrs(provenance("decomposition", fit, layout.about))
+        return decomposed(setting, layout, setting.offsets(past, future))
 
     def cross_validate(self, fit: Fit, stations: Any = None, *, own_past: bool = False, past: int = 2) -> Validation:
         """Predict stations from the others, and score the result. The model is not fitted again.
@@ -179,32 +160,7 @@ class StcovAccessor:
             sites that were never measured.
         """
         setting, layout = self._setting(fit)
-        record = setting.record
-        rows = None if stations is None else station_rows(stations, record.sites)
-        outcome = validation.cross_validate(setting, rows, own_past, setting.offsets(past, 0))
-        targets, about = (
-            Targets.of(None if rows is None else record.sites.ids[rows], record.sites, layout),
-            provenance("cross-validation", fit, layout.about),
-        )
-
-        def labelled(*fields: Field) -> xr.Dataset:
-            return label(list(fields), record, layout, targets, None).assign_attrs(about)
-
-        inside = np.where(np.isnan(outcome.z), np.nan, covered(outcome.z))
-        means = labelled(
-            Field("_rmse", outcome.error**2, "root mean square error of {}"),
-            Field("_bias", outcome.error, "mean error of {}"),
-            Field("_coverage90", inside, "share of {} inside the 90% interval", "1"),
-        ).mean(layout.time.dims, keep_attrs=True)
-        roots = {
-            name: array.copy(data=np.sqrt(array.data)) for name, array in means.items() if str(name).endswith("_rmse")
-        }
-        return Validation(
-            labelled(Field("", outcome.mean, "predicted {}"), Field("_std", outcome.std, _STD)),
-            outcome.scores,
-            labelled(Field("_error", outcome.error, "error of {}"), Field("_pit", ndtr(outcome.z), "PIT of {}", "1")),
-            means.assign(roots),
-        )
+        return validated(setting, layout, stations, own_past, setting.offsets(past, 0))
 
     def standardize(
         self,
@@ -216,13 +172,9 @@ class StcovAccessor:
         """The anomalies that a fit works on. ``method`` is ``"auto"``, ``"station"``, or a fit, for its climate."""
         if isinstance(method, Fit):
             setting, layout = self._setting(method)
-            record = setting.record
-        else:
-            record, layout = read_record(self._data, variables)
-            record = standardised(record, method, transform)
-        fields = [Field("", record.as_array(), "standardised anomaly of {}", "1")]
-        result = label(fields, record, layout, Targets.of(None, record.sites, layout), None)
-        return result.drop_dims("network").assign_attrs(provenance("standardisation", None, layout.about))
+            return anomalies(setting.record, layout)
+        record, layout = read_record(self._data, variables)
+        return anomalies(standardised(record, method, transform), layout)
 
     def variogram(self, fit: Fit | None = None, **options: Any) -> xr.Dataset:
         """Half the mean of (Z_j(s + h, t + u) - Z_i(s, t))², as ``variogram``. It takes what `covariance` takes."""
@@ -265,12 +217,12 @@ class StcovAccessor:
         the fits too. The rest is as in `fit`. The fits themselves are in ``table.attrs["fits"]``, by name.
         """
         record, _ = read_record(self._data, variables)
-        rows = None if stations is None else station_rows(stations, record.sites)
+        rows = None if stations is None else targets.station_rows(stations, record.sites)
         return comparison.compare(record, models, rows, own_past, past, unit_variance, **options)
 
     def profile(
         self,
-        model: Model | str = DEFAULT_MODEL,
+        model: Model | str = _DEFAULT_MODEL,
         parameter: str = "b",
         values: Sequence[float] = _TENTHS,
         *,
@@ -303,7 +255,7 @@ class StcovAccessor:
     def grid(self, spacing: float | str) -> xr.Dataset:
         """A regular grid over the network and a margin, with a spacing in km, to pass as ``at``."""
         sites, _, unit = read_sites(as_dataset(self._data))
-        return geometry.grid(sites, read_distance(spacing), unit)
+        return targets.grid(sites, read_distance(spacing), unit)
 
     @property
     def plot(self) -> "Plots":
@@ -333,46 +285,13 @@ class StcovAccessor:
         if fit is None:
             record, layout = read_record(self._data, variables)
             record = standardised(record, standardize, transform)
-            xyz = geometry.Geometry.around(record.sites).place(record.sites)
-        else:
-            setting, layout = self._setting(fit)
-            record, xyz = setting.record, fit._geometry.place(setting.record.sites)
-            standardize = fit._climate.mode != "none"
-            if transform is not None:
-                raise StxrError("A fit sets the transforms. Leave transform= out.")
-        edges = None if by_pair else bin_edges(bins, xyz)
-        arrays = empirical(
-            record, xyz, edges, record.time.step.count(lags), kind == "variogram", fit.model if fit else None
-        )
-        result = label_empirical(arrays, kind, record, edges, bool(standardize))
-        if variables is not None:
-            names = [str(name) for name in np.atleast_1d(variables)]
-            if not set(names) <= set(record.variables):
-                raise StxrError(f"variables={names} are not all among the fit's, {list(record.variables)}.")
-            result = result.sel(variable_1=names, variable_2=names)
-        return result.assign_attrs(provenance(f"empirical {kind}", fit, layout.about))
-
-
-_STD = "standard deviation of the prediction of {}"
-
-
-def _predicted(
-    how: str,
-    setting: Setting,
-    layout: Layout,
-    at: Any,
-    time: Any,
-    offsets: np.ndarray,
-    quantiles: Any,
-    meaning: str = "predicted {}",
-) -> xr.Dataset:
-    record, levels = setting.record, predict.read_levels(quantiles)
-    targets, (times, single) = Targets.of(at, record.sites, layout), record.select(time)
-    values = predict.predict(setting, targets.sites, targets.row, times, offsets, levels)
-    fields = [Field("", values[0], meaning), Field("_std", values[1], _STD)]
-    if levels:
-        fields.append(Field("_quantile", values[2:], "quantile of the prediction of {}", extra=("quantile", levels)))
-    result = label(fields, record, layout, targets, None if time is None else times, single)
-    return result.assign_attrs(
-        provenance(f"{how} from the steps {offsets[0]} to {offsets[-1]}", setting.fit, layout.about)
-    )
+            return by_distance_and_lag(kind, record, layout, None, bins, lags, by_pair, bool(standardize))
+        setting, layout = self._setting(fit)
+        names = list(fit.variables) if variables is None else [str(name) for name in np.atleast_1d(variables)]
+        if not set(names) <= set(fit.variables):
+            raise StxrError(f"variables={names} are not all among the fit's, {list(fit.variables)}.")
+        if transform is not None:
+            raise StxrError("A fit sets the transforms. Leave transform= out.")
+        scaled = fit._climate.mode != "none"
+        result = by_distance_and_lag(kind, setting.record, layout, fit, bins, lags, by_pair, scaled)
+        return result.sel(variable_1=names, variable_2=names)

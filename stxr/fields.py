@@ -10,7 +10,7 @@ from stxr.errors import StxrError
 from stxr.models.model import Model, check_limits, complete, variable_count
 from stxr.models.notation import as_model
 from stxr.prediction.simulation import random_source, unconditional
-from stxr.results import provenance
+from stxr.results.labels import provenance
 from stxr.stations.geometry import Geometry
 from stxr.stations.targets import Targets
 from stxr.stations.timeline import MAX_TIMES, Timeline

@@ -154,6 +154,7 @@ def predict(
     """
     from stxr.cli import inputs
     from stxr.stations.layout import read_record
+    from stxr.stations.time_selection import select_times
 
     if output is None and picture is None:
         raise click.UsageError("Give --output, --map or both.")
@@ -167,7 +168,7 @@ def predict(
         raise StxrError(f"The fit has no variable {listing(unknown)}. It has {listing(fitted.variables, 30)}.")
     ds = inputs.dataset(data, stations, read)
     when = inputs.times(time, ds.indexes["time"])
-    if picture and len(chosen := read_record(ds, fitted.variables, fitted._step)[0].time.select(when)[0]) > 1:
+    if picture and len(chosen := select_times(read_record(ds, fitted.variables, fitted._step)[0], when)[0]) > 1:
         raise StxrError(f"A map shows one time, and {len(chosen):,} are selected. Choose one with --time.")
     targets = inputs.places(at) if at else None if grid is None else ds.stcov.grid(grid)
     result = ds.stcov.predict(fitted, targets, when)

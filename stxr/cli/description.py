@@ -8,7 +8,7 @@ import xarray as xr
 from stxr.errors import listing
 from stxr.stations.layout import weather_arrays
 from stxr.stations.roles import find
-from stxr.stations.timeline import show
+from stxr.stations.stamps import show
 
 #: Whole numbers that span no more than this are more likely classes than measurements.
 _CODE_SPAN = 10

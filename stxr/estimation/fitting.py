@@ -14,9 +14,10 @@ from stxr.estimation.full import FullObjective, check_size
 from stxr.estimation.objective import Evaluation, Objective
 from stxr.estimation.optimiser import Optimum, minimise
 from stxr.estimation.pairwise import pairwise_objective, simulated_scores
-from stxr.estimation.problem import Problem, Window, longest_stretch, read_window
+from stxr.estimation.problem import Problem
 from stxr.estimation.space import Space
 from stxr.estimation.uncertainty import Uncertainty, uncertainty
+from stxr.estimation.window import Window, read_window
 from stxr.models.checks import check_evaluation
 from stxr.models.model import Model, check_limits, for_variables, nodes
 from stxr.models.notation import as_model
@@ -55,7 +56,7 @@ class Estimator:
         estimating = any(_has_free_values(for_variables(model, len(record.variables))) for model in models)
         if method == "full" and len(record.time) > record.slab_length:
             # Only reading all of these many data would tell whether gaps cut them small enough.
-            check_size(longest_stretch(record.time), len(record.sites) * len(record.variables))
+            check_size(record.time.longest_stretch, len(record.sites) * len(record.variables))
         return cls.of(Problem.of(record, standardize, transform, estimating), method, km, steps, estimating)
 
     @classmethod

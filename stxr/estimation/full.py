@@ -30,7 +30,7 @@ class FullObjective:
     detailed = True
 
     def __init__(self, problem: Problem) -> None:
-        record, self._steps = problem.record, problem.longest_stretch
+        record, self._steps = problem.record, problem.record.time.longest_stretch
         check_size(self._steps, int(problem.present.sum()))
         (values,) = run([record.read()])
         self._lag, self._ids = all_pairs(problem.xyz, np.arange(self._steps)), record.sites.ids

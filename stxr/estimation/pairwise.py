@@ -8,9 +8,10 @@ from stxr.errors import StxrError
 from stxr.estimation.gaussian import SingularError, members
 from stxr.estimation.moments import Pairs, pair_weights, pairs_within
 from stxr.estimation.objective import Evaluation, ShardedObjective, lagged_rows, total
-from stxr.estimation.problem import Problem, Window
+from stxr.estimation.problem import Problem
 from stxr.estimation.sequential import draw_model
 from stxr.estimation.tables import Point, Table
+from stxr.estimation.window import Window
 from stxr.models.model import Model
 from stxr.parallel import constant, run, task
 

@@ -1,15 +1,13 @@
 """Data that are ready to be fitted, whatever the model: standardised, checked and placed."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from stxr.errors import StxrError
-from stxr.estimation.gaussian import members
 from stxr.estimation.summary import summarise
 from stxr.models.parameters import Summary
 from stxr.parallel import constant
@@ -18,40 +16,8 @@ from stxr.stations.climatology import fit_climate
 from stxr.stations.geometry import Geometry
 from stxr.stations.neighbours import nearest
 from stxr.stations.record import Record
-from stxr.stations.timeline import Step, Timeline
 
 _MIN_STATIONS, _MIN_STEPS = 3, 5
-
-
-class Window(NamedTuple):
-    """How far apart two values may be, in space and in time. Both limits are inclusive."""
-
-    km: float
-    steps: int
-
-
-def read_distance(value: Any) -> float:
-    """A distance in km, from a number or from a text such as ``"500 km"``."""
-    match = re.fullmatch(r"\s*([\d.]+(?:e[+-]?\d+)?|inf)\s*(km|m)?\s*", str(value).lower())
-    try:
-        return float(match[1]) / (1000 if match[2] == "m" else 1)  # type: ignore[index]
-    except (TypeError, ValueError):
-        raise StxrError(f"Cannot read the distance {value!r}. Give km as a number, or write '500 km'.") from None
-
-
-def read_window(window: Any, step: Step) -> tuple[float | None, int | None]:
-    """The km and the steps that a user asked for. Either may be left to the data."""
-    if window is None:
-        return None, None
-    if not isinstance(window, tuple | list) or len(window) != 2:
-        raise StxrError(f"window must be (km, steps), such as (500, 2) or ('500 km', '2D'), not {window!r}.")
-    km, steps = window
-    return None if km is None else read_distance(km), None if steps is None else step.count(steps)
-
-
-def longest_stretch(time: Timeline) -> int:
-    """The number of steps that the longest replicate spans."""
-    return max(int(np.ptp(time.steps[rows])) + 1 for rows in members(time.replicate))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +56,6 @@ class Problem:
     def present(self) -> np.ndarray:
         """Which series are in use."""
         return self.count > 0
-
-    @cached_property
-    def longest_stretch(self) -> int:
-        """The number of steps that the longest replicate spans."""
-        return longest_stretch(self.record.time)
 
     def neighbour_distance(self, rank: int) -> float:
         """The typical distance from a station to its neighbour of this rank."""

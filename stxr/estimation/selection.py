@@ -10,8 +10,8 @@ import pandas as pd
 from stxr.errors import StxrError
 from stxr.estimation.fitting import Estimator
 from stxr.estimation.gaussian import members
-from stxr.estimation.problem import read_distance
 from stxr.estimation.uncertainty import UNINFORMED
+from stxr.estimation.window import read_distance
 from stxr.models.model import Model, nodes, updated
 from stxr.models.notation import as_text
 from stxr.models.parameters import checked

@@ -13,7 +13,7 @@ import xarray as xr
 
 from stxr.errors import StxrError
 from stxr.estimation.fit import Fit
-from stxr.estimation.problem import Window
+from stxr.estimation.window import Window
 from stxr.files import whole_file
 from stxr.models.model import complete
 from stxr.models.notation import from_plain, to_plain
@@ -21,7 +21,7 @@ from stxr.stations.climate import Climate
 from stxr.stations.cycles import Cycles
 from stxr.stations.geometry import Geometry
 from stxr.stations.sites import Sites
-from stxr.stations.timeline import Step
+from stxr.stations.stamps import Step
 from stxr.stations.transforms import Transform
 
 FORMAT_VERSION = 1

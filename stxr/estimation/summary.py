@@ -20,8 +20,7 @@ def summarise(record: Record, xyz: np.ndarray, count: np.ndarray) -> Summary:
         # Stations from all over, each with its nearest ones for the short distances.
         seeds = np.r_[thinned(xyz, len(xyz) * 4 // _STATIONS), count.argmax(axis=1)]
         stations = np.unique(nearest(KDTree(xyz), xyz[seeds], 4)[1])
-    length = len(record.time)
-    times = np.flatnonzero(np.arange(length) * 8 / length % 1 < min(_TIMES, record.slab_length // 2) / length)
+    times = record.time.spread(min(_TIMES, record.slab_length // 2))
     values, rows = record.at_stations(stations).read_rows(lagged_rows(record.time, times, 1))
     return run([task(_summary, values, rows=rows, xyz=xyz[stations])])[0]
 

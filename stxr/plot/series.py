@@ -15,8 +15,8 @@ from stxr.plot.panels import Panels, legend, with_units, write
 from stxr.plot.selection import Variables, arrays, at_times, pick, place_dims, values_on
 from stxr.stations.layout import as_dataset
 from stxr.stations.sites import read_sites
+from stxr.stations.stamps import show
 from stxr.stations.targets import station_rows
-from stxr.stations.timeline import show
 
 _LEVELS = (0.05, 0.95)
 

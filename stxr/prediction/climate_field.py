@@ -14,7 +14,8 @@ from scipy.special import softmax
 
 from stxr.estimation.gaussian import whitener
 from stxr.estimation.sequential import draw
-from stxr.stations.neighbours import Patches, diameter, nearest
+from stxr.prediction.patches import Patches
+from stxr.stations.neighbours import diameter, nearest
 
 #: The most stations that choose the variogram or enter one system, and the stations in a patch past that.
 _WHOLE, _PATCH = 200, 60

@@ -10,7 +10,7 @@ from stxr.models.lag import lag_table
 from stxr.models.matrices import colocated, tabulate, window_covariance
 from stxr.models.model import Model
 from stxr.prediction.conditioning import Conditioning
-from stxr.stations.neighbours import Patches
+from stxr.prediction.patches import Patches
 
 #: Up to this many values in a window are used all at once. Past that, a patch has about `PATCH` values.
 WHOLE, PATCH = 3000, 1000

@@ -1,7 +1,6 @@
 """Predictions and decompositions over any number of times and targets, in chunks that dask can stream."""
 
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from scipy.special import ndtri
 
 from stxr.errors import StxrError
 from stxr.models.model import Model, parts_of
-from stxr.parallel import assemble, run, task
+from stxr.parallel import assemble, task
 from stxr.prediction.kriging import Network, krige
-from stxr.prediction.setting import Observed, Setting, warn_of_no_data
+from stxr.prediction.observed import Observed, observed_around, warn_of_no_data, without_data
+from stxr.prediction.setting import Setting
 from stxr.prediction.site_climate import Atlas, SiteClimate
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
@@ -63,12 +63,8 @@ def _in_chunks(
     most = max(min(_VALUES * 2 // (fields * count * spans[0].stop), _TARGETS) // row, 1)
     width = row * -(-rows // (1 if rows <= most else 2 * -(-rows // (2 * most))))
     tiles = [slice(low, low + width) for low in range(0, len(targets), width)]
-    observed = [setting.observed(time.steps[span], offsets) for span in spans]
-    if record.lazy:
-        # Only the time stamps can tell without reading the data.
-        warn_of_no_data(time, (record.time.rows(time.steps[:, None] + offsets) < 0).all(axis=1))
-    else:
-        warn_of_no_data(time, np.concatenate(run(task(attrgetter("empty"), some) for some in observed)))
+    warn_of_no_data(time, np.concatenate([without_data(record, time.steps[span], offsets) for span in spans]))
+    observed = [observed_around(record, time.steps[span], offsets) for span in spans]
     grid = [[chunk(some, span, tile) for tile in tiles] for some, span in zip(observed, spans, strict=True)]
     heights, widths = [len(time.steps[span]) for span in spans], [len(targets.ids[tile]) for tile in tiles]
     return assemble(grid, (fields, count), heights, widths, record.lazy)

@@ -1,6 +1,5 @@
 """A fit together with the data that it is applied to."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,49 +16,11 @@ from stxr.stations.climate import Climate
 from stxr.stations.climatology import climate_for
 from stxr.stations.geometry import Geometry
 from stxr.stations.neighbours import diameter
-from stxr.stations.record import Record, compact, windows
+from stxr.stations.record import Record
 from stxr.stations.sites import Sites
-from stxr.stations.survey import warn_of_codes
-from stxr.stations.timeline import Timeline, show
-
-_SPELLINGS = {"degc": "°c", "celsius": "°c", "degreecelsius": "°c", "degreescelsius": "°c", "percent": "%"}
-
-
-def _same_units(first: str, second: str) -> bool:
-    # "MJ/m2", "MJ m-2" and "MJ m**-2" are one unit.
-    powers = [
-        re.sub(r"/([a-z]+)(\d?)", lambda m: f"{m[1]}-{m[2] or 1}", re.sub(r"[*^]", "", t.lower()))
-        for t in (first, second)
-    ]
-    plain = [re.sub(r"[_ .]", "", text) for text in powers]
-    return not all(plain) or len({_SPELLINGS.get(text, text) for text in plain}) == 1
-
-
-@dataclass(frozen=True, eq=False)
-class Observed:
-    """The data around some times."""
-
-    #: On (time, step of the window, variable, station).
-    anomalies: np.ndarray
-    #: In the data's units, on (time, variable, station). NaN throughout if the window ends before its time.
-    readings: np.ndarray
-    #: Whether a window holds no reading at all.
-    empty: np.ndarray
-
-    def readings_at(self, station: np.ndarray) -> tuple[tuple, np.ndarray]:
-        """Where on (variable, time, target) a target is a station with a reading, and these readings."""
-        own = np.flatnonzero(station >= 0)
-        t, k, position = np.nonzero(~np.isnan(self.readings[:, :, station[own]]))
-        return (k, t, own[position]), self.readings[t, k, station[own[position]]]
-
-
-def _observed(raw: np.ndarray, climate: Climate, time: Timeline, rows: np.ndarray, now: np.ndarray) -> Observed:
-    values, shape = raw.copy(), (len(rows), -1, *raw.shape[1:])
-    warn_of_codes(np.fmin.reduce(raw), np.fmax.reduce(raw), climate.variables, climate.sites.ids)
-    climate.standardise(values, time)
-    readings = windows(raw.reshape(len(raw), -1), np.where(now, rows, -1).max(axis=1, keepdims=True))
-    empty = (np.isnan(raw).all(axis=(1, 2))[rows] | (rows < 0)).all(axis=1)
-    return Observed(windows(values.reshape(len(raw), -1), rows).reshape(shape), readings.reshape(shape)[:, 0], empty)
+from stxr.stations.stamps import show
+from stxr.stations.timeline import Timeline
+from stxr.stations.units import same_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +34,7 @@ class Setting:
     def of(cls, fit: Fit, record: Record) -> "Setting":
         """Check that the data are of the kind that was fitted. Nothing is computed."""
         for name, own, fitted in zip(fit.variables, record.units, fit._units, strict=True):
-            if not _same_units(own, fitted):
+            if not same_units(own, fitted):
                 raise StxrError(f"{name} is in {own!r}, but the fit's units are {fitted!r}. Convert it, or fit again.")
         return cls(fit, replace(record, climate=climate_for(record, fit._climate)))
 
@@ -82,13 +43,6 @@ class Setting:
         before, after = (self.record.time.step.count(steps) for steps in (past, future))
         check_window((before + after + 1) * len(self.fit.variables), before + after + 1)
         return np.arange(-before, after + 1)
-
-    def observed(self, steps: np.ndarray, offsets: np.ndarray) -> Delayed:
-        """The lazy `Observed` in a window around each of some steps."""
-        rows = self.record.time.rows(steps[:, None] + offsets)
-        used, local = compact(rows)
-        raw, time = replace(self.record, climate=None).read(used), self.record.time.take(used)
-        return task(_observed, raw, self.record.climate, time=time, rows=local, now=offsets == 0)
 
     @cached_property
     def network(self) -> Delayed:
@@ -124,15 +78,6 @@ class Setting:
                 f"The fit saw no data from the season of {listing(show(time.stamps[unseen][:4]), 3)}, and uses the "
                 "climate of the nearest season that it saw. Fit on data from that season."
             )
-
-
-def warn_of_no_data(time: Timeline, empty: Any) -> None:
-    """Say which predictions have no data in reach."""
-    if empty.any():
-        warn(
-            f"There are no data in reach of {listing(show(time.stamps[empty]), 3)}. The prediction there is the "
-            "climate, with its full spread."
-        )
 
 
 def _network(climate: Climate, xyz: np.ndarray) -> Network:

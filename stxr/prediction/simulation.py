@@ -9,8 +9,9 @@ from stxr.estimation.sequential import draw_model, stretches
 from stxr.models.model import Model, variable_count
 from stxr.parallel import run
 from stxr.prediction.kriging import WHOLE, Network, krige
+from stxr.prediction.observed import observed_around, warn_of_no_data, without_data
 from stxr.prediction.predict import check_result
-from stxr.prediction.setting import Setting, warn_of_no_data
+from stxr.prediction.setting import Setting
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
 
@@ -58,8 +59,8 @@ def conditional(
         first, span = steps[0] + offsets[0], np.ptp(steps) + len(offsets)
         field = unconditional(fit.model, np.vstack([network.xyz, xyz[station < 0]]), np.arange(span), n, rng)
         around = np.arange(first, first + span)
-        (observed,) = run([setting.observed(around, np.zeros(1, dtype=int))])
-        data, empty[rows] = observed.anomalies[:, 0], observed.empty.all()
+        (observed,) = run([observed_around(record, around, np.zeros(1, dtype=int))])
+        data, empty[rows] = observed.anomalies[:, 0], without_data(record, around, np.zeros(1, dtype=int)).all()
         correction = _kriged(
             fit.model, network, data - field[..., : len(network.xyz)], steps - first, offsets, xyz, station
         )
@@ -71,7 +72,7 @@ def conditional(
         mean, std = climate.cycles(time, k)
         for anomaly, shift, stretch in zip(result[:, k], *errors[:, k], strict=True):
             anomaly[:] = transform.inverse(mean + basis @ shift.T * (std > 0) + std * (1 + basis @ stretch.T) * anomaly)
-    where, readings = run([setting.observed(time.steps, np.zeros(1, dtype=int))])[0].readings_at(station)
+    where, readings = run([observed_around(record, time.steps, np.zeros(1, dtype=int))])[0].readings_at(station)
     result[:, *where] = readings
     return result
 

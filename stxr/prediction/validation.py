@@ -9,9 +9,10 @@ from stxr.errors import StxrError
 from stxr.models.model import Model
 from stxr.parallel import run, task
 from stxr.prediction.kriging import Neighbourhood, Network
+from stxr.prediction.observed import Observed, observed_around
 from stxr.prediction.predict import check_result, time_chunks
 from stxr.prediction.scores import COLUMNS, joint_log_score, scores
-from stxr.prediction.setting import Observed, Setting
+from stxr.prediction.setting import Setting
 from stxr.prediction.site_climate import Atlas, SiteClimate
 from stxr.stations.timeline import Timeline
 from stxr.stations.transforms import Transform
@@ -43,7 +44,7 @@ def cross_validate(setting: Setting, left_out: np.ndarray | None, own_past: bool
         predicted = task(Atlas.at, atlas, sites=sites, each_left_out=left_out is None)
     chunks = []
     for span in time_chunks(setting, time, offsets):
-        inputs = (setting.observed(time.steps[span], offsets), setting.network, own, predicted)
+        inputs = (observed_around(record, time.steps[span], offsets), setting.network, own, predicted)
         options = {"stations": stations, "together": left_out is not None, "own_past": own_past}
         chunks.append(task(_validate_chunk, *inputs, time=time.take(span), model=fit.model, **options))
     observed, mean, std, scale, joint = (np.concatenate(arrays, axis=1) for arrays in zip(*run(chunks), strict=True))

@@ -8,7 +8,8 @@ import numpy as np
 from stxr.errors import StxrError
 from stxr.stations.cycles import Cycles
 from stxr.stations.sites import Sites
-from stxr.stations.timeline import Timeline, show
+from stxr.stations.stamps import show
+from stxr.stations.timeline import Timeline
 from stxr.stations.transforms import Transform
 
 #: The fields of a `Climate` that are on (variable, station, ...).

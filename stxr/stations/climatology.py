@@ -15,7 +15,8 @@ from stxr.stations.cycles import Cycles
 from stxr.stations.record import Record
 from stxr.stations.regression import fit_series
 from stxr.stations.sites import Sites
-from stxr.stations.survey import Survey, survey, warn_of_bad_values
+from stxr.stations.survey import Survey, survey
+from stxr.stations.suspects import warn_of_bad_values
 from stxr.stations.timeline import Timeline
 from stxr.stations.transforms import Transform
 

@@ -11,7 +11,8 @@ from stxr.errors import StxrError, listing
 from stxr.stations.record import Record
 from stxr.stations.roles import find
 from stxr.stations.sites import check_distinct, position_names, read_sites
-from stxr.stations.timeline import Step, Timeline
+from stxr.stations.stamps import Step
+from stxr.stations.timeline import Timeline
 
 _ROLES = ("lat", "lon", "x", "y", "elevation", "station")
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
-from stxr.errors import StxrError
 from stxr.parallel import assemble, task
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
@@ -38,20 +37,6 @@ class Record:
     def lazy(self) -> bool:
         """Whether dask holds the values."""
         return not all(isinstance(array, np.ndarray) for array in self.arrays)
-
-    def select(self, time: Any) -> tuple[Timeline, bool]:
-        """`Timeline.select`, where a mask is in the order of the input."""
-        if getattr(time, "dtype", None) is np.dtype(bool) or (
-            isinstance(time, list) and np.asarray(time).dtype == bool
-        ):
-            if np.shape(time) != self.rows.shape:
-                raise StxrError(
-                    f"The mask for time= has the shape {np.shape(time)}, but there are {len(self.rows)} times."
-                )
-            if not np.any(time):
-                raise StxrError("The mask for time= selects nothing.")
-            return self.time.take(np.asarray(time)[self.rows]), False
-        return self.time.select(time)
 
     def at_times(self, index: Any) -> "Record":
         """The record at some of its times."""

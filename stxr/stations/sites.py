@@ -10,12 +10,8 @@ import xarray as xr
 
 from stxr.errors import StxrError, listing, warn
 from stxr.stations.roles import find, plain
+from stxr.stations.units import KM_PER_UNIT
 
-_KM_PER_UNIT = {
-    **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1.0),
-    **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1e-3),
-    **dict.fromkeys(["ft", "foot", "feet"], 0.3048e-3),
-}
 #: No distance on Earth is longer, in km.
 _HALF_EQUATOR = 20_040
 
@@ -71,14 +67,14 @@ def position_names(ds: xr.Dataset, geographic: bool | None = None) -> tuple[Hash
 def km_per_unit(east: xr.DataArray, default: float | None = None) -> float:
     """The size of the unit of an x coordinate."""
     units = str(east.attrs.get("units", {"xkm": "km", "xm": "m"}.get(plain(east.name), ""))).strip().lower()
-    if units in _KM_PER_UNIT:
-        return _KM_PER_UNIT[units]
+    if units in KM_PER_UNIT:
+        return KM_PER_UNIT[units]
     if units:
         raise StxrError(f"{east.name} is in {units!r}. Give x and y in 'm' or 'km', or use lat and lon.")
     if default is None:
         guess = "m" if float(abs(east).max()) > _HALF_EQUATOR else "km"
         warn(f"{east.name} has no units, so the positions are taken as {guess}. Set its attribute 'units'.")
-        return _KM_PER_UNIT[guess]
+        return KM_PER_UNIT[guess]
     return default
 
 
@@ -119,7 +115,7 @@ def read_sites(
         )
     elevation = np.full(len(ids), np.nan)
     if (name := find(ds, "elevation")) is not None and set(ds[name].dims) <= set(east.dims):
-        metres = 1000 * _KM_PER_UNIT.get(str(ds[name].attrs.get("units", "m")).lower(), 1e-3)
+        metres = 1000 * KM_PER_UNIT.get(str(ds[name].attrs.get("units", "m")).lower(), 1e-3)
         elevation = metres * np.ravel(ds[name].broadcast_like(east).transpose(*east.dims).values).astype(float)
         # No land lies this low or this high, so these are codes for a missing value.
         elevation[(elevation < -500) | (elevation > 9000)] = np.nan

@@ -1,12 +1,10 @@
-"""Putting the labels back: arrays become Datasets that look like the input and follow the CF conventions."""
+"""Arrays become Datasets that look like the input and follow the CF conventions."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError
@@ -15,27 +13,6 @@ from stxr.stations.layout import Layout
 from stxr.stations.record import Record
 from stxr.stations.targets import Targets
 from stxr.stations.timeline import Timeline
-
-
-@dataclass(frozen=True, eq=False)
-class Validation:
-    """The result of ``ds.stcov.cross_validate``."""
-
-    #: Like the result of ``predict``, at the stations that were left out.
-    predictions: xr.Dataset
-    #: A row for each variable in its own units, and a row ``"all"`` in standardised units.
-    scores: pd.DataFrame
-    #: ``x_error`` is the prediction of a variable ``x`` minus its reading, and ``x_pit`` is the predicted
-    #: probability of a lower reading, which is uniform if the model is right.
-    residuals: xr.Dataset
-    #: ``x_rmse``, ``x_bias`` and ``x_coverage90`` of each variable ``x``, at each station.
-    by_station: xr.Dataset
-
-    def __repr__(self) -> str:
-        return f"Cross-validation scores\n{self.scores.round(4)}"
-
-    def _repr_html_(self) -> str:
-        return self.scores.round(4).to_html(escape=True, border=0)
 
 
 class Field(NamedTuple):
@@ -50,6 +27,11 @@ class Field(NamedTuple):
     units: str | None = None
     #: The name of an extra dimension, and its labels.
     extra: tuple[str, Sequence[Any]] | None = None
+
+
+def with_spread(mean: Any, std: Any, meaning: str = "predicted {}") -> list[Field]:
+    """The outputs ``x`` and ``x_std``."""
+    return [Field("", mean, meaning), Field("_std", std, "standard deviation of the prediction of {}")]
 
 
 def provenance(how: str, fit: Fit | None = None, about: dict | None = None) -> dict[Hashable, Any]:
@@ -74,9 +56,15 @@ def _attrs(field: Field, name: str, own: dict, others: list[Field]) -> dict[str,
 
 
 def label(
-    fields: list[Field], record: Record, layout: Layout, targets: Targets, time: Timeline | None, single: bool = False
+    fields: list[Field],
+    record: Record,
+    layout: Layout,
+    targets: Targets | None = None,
+    time: Timeline | None = None,
+    single: bool = False,
 ) -> xr.Dataset:
-    """A Dataset on the targets and the times, which are the record's own if `time` is None."""
+    """A Dataset on the targets and the times. By default both are the record's own."""
+    targets = targets or Targets.of(None, record.sites, layout)
     time_dim, data = layout.time.dims[0], {}
     if time_dim in targets.dims:
         raise StxrError(f"The targets lie along {time_dim!r}, which is the data's time. Rename that dimension.")
@@ -127,40 +115,3 @@ def _network(record: Record) -> dict[Hashable, Any]:
         f"network_{name}": ("network", position, {"long_name": f"{name} of the stations", "units": units})
         for name, position in zip(names, record.sites.positions.T, strict=True)
     }
-
-
-def label_empirical(
-    arrays: dict[str, np.ndarray], kind: str, record: Record, edges: np.ndarray | None, standardised: bool
-) -> xr.Dataset:
-    """A Dataset of empirical covariances or variogram values."""
-    steps, count = arrays["count"].shape[-1] // 2, len(record.variables)
-    coords: dict[str, Any] = {"variable_1": list(record.variables), "variable_2": list(record.variables)}
-    if edges is None:
-        coords |= {"station_1": record.sites.ids, "station_2": record.sites.ids}
-    else:
-        about = {"units": "km", "long_name": "middle of the distance bin, and 0 for the same station"}
-        coords["distance"] = ("distance", np.r_[0, (edges[1:] + edges[:-1]) / 2], about)
-    about = {"long_name": f"steps of {record.time.step} by which the second value is later"}
-    coords["lag"] = ("lag", np.arange(-steps, steps + 1), about)
-    units = (
-        {"units": "1"}
-        if standardised
-        else {"units": f"({record.units[0]})^2"}
-        if count == 1 and record.units[0]
-        else {}
-    )
-    attrs = {
-        "value": {"long_name": f"empirical {kind}", **units},
-        "fitted": {"long_name": f"the model's {kind}, averaged over the same pairs", **units},
-        "count": {"long_name": "number of pairs of values", "units": "1"},
-        "mean_distance": {"long_name": "mean distance of the pairs", "units": "km"},
-    }
-    shape = (count, count, *([-1] if edges is not None else [len(record.sites)] * 2), 2 * steps + 1)
-    return xr.Dataset(
-        {
-            kind if name == "value" else name: (list(coords), arrays[name].reshape(shape), attrs[name])
-            for name in attrs
-            if name in arrays
-        },
-        coords,
-    )

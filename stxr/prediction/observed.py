@@ -1,0 +1,64 @@
+"""The data in a window around each of some times."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stxr.errors import listing, warn
+from stxr.parallel import task
+from stxr.stations.climate import Climate
+from stxr.stations.record import Record, compact, windows
+from stxr.stations.stamps import show
+from stxr.stations.suspects import warn_of_codes
+from stxr.stations.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The data around some times."""
+
+    #: On (time, step of the window, variable, station).
+    anomalies: np.ndarray
+    #: In the data's units, on (time, variable, station). NaN throughout if the window ends before its time.
+    readings: np.ndarray
+
+    def readings_at(self, station: np.ndarray) -> tuple[tuple, np.ndarray]:
+        """Where on (variable, time, target) a target is a station with a reading, and these readings."""
+        own = np.flatnonzero(station >= 0)
+        t, k, position = np.nonzero(~np.isnan(self.readings[:, :, station[own]]))
+        return (k, t, own[position]), self.readings[t, k, station[own[position]]]
+
+
+def observed_around(record: Record, steps: np.ndarray, offsets: np.ndarray) -> Delayed:
+    """The lazy `Observed` of a record that has a climate."""
+    used, local = compact(record.time.rows(steps[:, None] + offsets))
+    raw, time = replace(record, climate=None).read(used), record.time.take(used)
+    return task(_observed, raw, record.climate, time=time, rows=local, now=offsets == 0)
+
+
+def _observed(raw: np.ndarray, climate: Climate, time: Timeline, rows: np.ndarray, now: np.ndarray) -> Observed:
+    values, shape = raw.copy(), (len(rows), -1, *raw.shape[1:])
+    warn_of_codes(np.fmin.reduce(raw), np.fmax.reduce(raw), climate.variables, climate.sites.ids)
+    climate.standardise(values, time)
+    readings = windows(raw.reshape(len(raw), -1), np.where(now, rows, -1).max(axis=1, keepdims=True))
+    return Observed(windows(values.reshape(len(raw), -1), rows).reshape(shape), readings.reshape(shape)[:, 0])
+
+
+def without_data(record: Record, steps: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Which windows hold no reading. Lazy data are not read for this, so there only the time stamps tell."""
+    rows = record.time.rows(steps[:, None] + offsets)
+    if record.lazy:
+        return np.asarray((rows < 0).all(axis=1))
+    used, local = compact(rows)
+    blank = [np.isnan(array[np.ix_(record.rows[used], record.columns)]).all(axis=1) for array in record.arrays]
+    return np.asarray((np.all(blank, axis=0)[local] | (rows < 0)).all(axis=1))
+
+
+def warn_of_no_data(time: Timeline, empty: np.ndarray) -> None:
+    """Say which predictions have no data in reach."""
+    if empty.any():
+        warn(
+            f"There are no data in reach of {listing(show(time.stamps[empty]), 3)}. The prediction there is the "
+            "climate, with its full spread."
+        )
