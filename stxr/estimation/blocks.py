@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stxr.estimation.gaps import Vectors
+from stxr.estimation.gaps import Densities, Vectors
 from stxr.estimation.gaussian import whitener
 from stxr.estimation.objective import Evaluation
 from stxr.estimation.problem import Problem
@@ -55,23 +55,20 @@ class _Normal:
         self._white = whitener(self._covariance, self._ids)
         self._given = block.size - block.own
         past, own = self._white[: self._given, : self._given], self._white[self._given :]
-        self._given_precision = past.T @ past
-        self._precision = own.T @ own
-        self._precision[: self._given, : self._given] += self._given_precision
-        self._log_variances = -2 * np.log(np.diag(self._white))
+        given_precision, precision = past.T @ past, own.T @ own
+        precision[: self._given, : self._given] += given_precision
+        log_variances = -2 * np.log(np.diag(self._white))
+        #: Those of the window, and of its leading entries.
+        self.precisions = precision, given_precision
+        self.log_dets = log_variances.sum(), log_variances[: self._given].sum()
 
-    def density(self, vectors: Vectors, by_table: np.ndarray) -> float:
+    def conditional(self, whole: tuple, given: tuple, by_table: np.ndarray) -> float:
         """The negative log conditional density. Its derivative is added to `by_table`, on (stretch, entry)."""
-        if not len(vectors.rows):
-            return 0.0
-        nll, slope = vectors.density(self._precision, self._log_variances.sum())
-        if given := self._given:
-            known, known_slope = vectors.density(self._given_precision, self._log_variances[:given].sum())
-            nll -= known
-            slope[:, :given, :given] -= known_slope
+        (nll, slope), (known, known_slope) = whole, given
+        slope[:, : self._given, : self._given] -= known_slope
         # No two entries of a block share a place in the table.
         by_table[:, self._index] += fold(slope, self._block.steps)
-        return nll
+        return nll - known
 
     def information(self, missing: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Fisher's information of windows with these patterns of gaps, in these numbers."""
@@ -123,15 +120,21 @@ class BlockShard:
 
         return map(normal, self._blocks, self._pairs[1])
 
-    def gather(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> list[Vectors]:
-        return [block.vectors(values, rows, stretch) for block in self._blocks]
+    def gather(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> tuple[list[Vectors], Densities]:
+        windows = [block.vectors(values, rows, stretch) for block in self._blocks]
+        sizes = [size for block in self._blocks for size in (block.size, block.size - block.own)]
+        return windows, Densities([vectors for vectors in windows for _ in range(2)], sizes)
 
-    def evaluate(self, gathered: list[Vectors], point: Point, weight: float, precise: bool) -> Evaluation:
-        table = Table(point, self._lag)
-        by_table = np.zeros((len(gathered[0].bounds) - 1, table.value.size))
+    def evaluate(
+        self, gathered: tuple[list[Vectors], Densities], point: Point, weight: float, precise: bool
+    ) -> Evaluation:
+        (windows, densities), table = gathered, Table(point, self._lag)
+        normals = list(self._normals(table))
+        terms = densities([q for n in normals for q in n.precisions], [d for n in normals for d in n.log_dets])
+        by_table = np.zeros((len(windows[0].bounds) - 1, table.value.size))
         nll, information = 0.0, np.zeros((point.size, point.size))
-        for block, normal, vectors in zip(self._blocks, self._normals(table), gathered, strict=True):
-            nll += normal.density(vectors, by_table)
+        for block, normal, vectors in zip(self._blocks, normals, windows, strict=True):
+            nll += normal.conditional(next(terms), next(terms), by_table)
             if weight and point.size and len(vectors.rows):
                 information += weight * normal.information(*self._typical(block, vectors, precise))
         return Evaluation(nll, np.array([table.gradient(slope) for slope in by_table]), information)

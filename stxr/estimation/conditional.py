@@ -14,6 +14,8 @@ MAX_WINDOW = 3000
 _WHOLE = 340
 #: The series in a tile, and in its neighbours.
 _TILE, _NEIGHBOURS = 24, 36
+#: The matrix entries of the blocks that one task works on at once.
+_SHARD_ENTRIES = 600_000
 _RESIDENT_BYTES = 1e9
 #: A precise information looks at the gaps of this many windows, and of at least one for each block.
 _PATTERNS = 48
@@ -65,14 +67,17 @@ def _objective(problem: Problem, order: Order, steps: int, times: np.ndarray | N
             f"A window of {steps} steps makes matrices of {largest:,} rows, and the limit is {MAX_WINDOW:,}. "
             "Use fewer steps or variables."
         )
-    groups = np.array_split(np.arange(len(blocks)), min(len(blocks), 2 * -(-len(blocks) // 32)))
+    # An even number of shards, of up to 16 blocks.
+    pairs = -(-len(blocks) // np.clip(2 * _SHARD_ENTRIES // largest**2, 2, 32))
+    groups = np.array_split(np.arange(len(blocks)), min(len(blocks), 2 * pairs))
     shards = [BlockShard([blocks[k] for k in group], problem.xyz, -(-_PATTERNS // len(blocks))) for group in groups]
     # A block keeps a row for each window with a gap, and a square matrix for each slab's other windows.
-    gaps, slabs = 1 - problem.count / len(record.time), len(list(record.slabs()))
+    gaps, slabs = 1 - problem.count / len(record.time), len(record.slabs(times))
     rows = [length * gaps[b.variable, b.station].sum() * b.steps + 1.5 * slabs * b.size for b in blocks]
     memory = 8 * np.minimum(rows, length) @ [block.size for block in blocks]
-    # Each stretch costs each block a product of its matrices, so a large network makes do with fewer.
-    options = {"resident": memory < _RESIDENT_BYTES, "times": times, "stretches": max(400 // len(blocks), 10)}
+    # Each stretch costs each block a product of its matrices, so many or large ones make do with fewer.
+    stretches = max(min(400 // len(blocks), 40_000_000 // largest**2), 10)
+    options = {"resident": memory < _RESIDENT_BYTES, "times": times, "stretches": stretches}
     objective = ShardedObjective(record, shards, steps, additive=False, precise=len(blocks) >= _PATTERNS, **options)
     values = sum(problem.count[b.variable[-b.own :], b.station[-b.own :]].sum() for b in blocks)
     objective.size = int(values * length / len(record.time))

@@ -4,7 +4,8 @@ For the missing entries m, the observed ones have ln det = ln det Σ + ln det Q[
 is that of the vector completed with its conditional mean. So a gap costs a solve of its own size.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -15,19 +16,6 @@ from stxr.estimation.gaussian import patterns
 _WIDTHS = np.r_[0, 3 * np.unique(np.round(1.35 ** np.arange(26))).astype(int)]
 #: The most matrix entries in a batch, which should stay in the processor's cache.
 _BATCH = 200_000
-
-
-@dataclass(frozen=True)
-class _Batch:
-    """Rows with about equally many gaps."""
-
-    rows: np.ndarray
-    #: The missing entries of each pattern, on (gap, pattern). The one past the vector's end fills it up.
-    gaps: np.ndarray
-    #: The pattern of each row; and the number of vectors that each pattern stands for, and their stretch.
-    which: np.ndarray
-    counts: np.ndarray
-    stretch: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -42,7 +30,6 @@ class Vectors:
     counts: np.ndarray
     stretch: np.ndarray
     which: np.ndarray
-    _batches: dict[int, list[_Batch]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, values: np.ndarray, stretch: np.ndarray, stretches: int) -> "Vectors":
@@ -62,59 +49,6 @@ class Vectors:
         bounds = np.searchsorted(stretch[which], np.arange(stretches + 1))
         return cls(values, bounds, missing[kinds], counts, stretch, which)
 
-    def _batched(self, size: int) -> list[_Batch]:
-        missing = self.missing[:, :size]
-        lengths = missing.sum(axis=1)
-        widths = _WIDTHS[np.searchsorted(_WIDTHS, lengths)]
-        order = np.argsort((widths * len(widths) + np.arange(len(widths)))[self.which])
-        which = self.which[order]
-        first, edges, batches = np.r_[True, which[1:] != which[:-1]], widths[which], []
-        for width in np.unique(widths[widths > 0]):
-            start, stop = np.searchsorted(edges, [width, width + 1])
-            for low in range(start, stop, length := max(_BATCH // width**2, 1)):
-                span = slice(low, min(low + length, stop))
-                new = np.r_[True, first[span][1:]]
-                used = which[span][new]
-                gaps = np.full((len(used), width), size)
-                gaps[np.arange(width) < lengths[used, None]] = np.flatnonzero(missing[used]) % size
-                # A pattern that runs over into the next batch is counted where it begins.
-                counts = self.counts[used] * first[span][new]
-                batches.append(_Batch(order[span], gaps.T.copy(), np.cumsum(new) - 1, counts, self.stretch[used]))
-        return batches
-
-    def density(self, precision: np.ndarray, log_det: float) -> tuple[float, np.ndarray]:
-        """The negative log density of the leading entries, and for each stretch its derivative by their covariance."""
-        size, stretches = len(precision), len(self.bounds) - 1
-        if size not in self._batches:
-            self._batches[size] = self._batched(size)
-        counts = np.bincount(self.stretch, self.counts, stretches)
-        total = counts.sum() * log_det + self.counts @ (size - self.missing[:, :size].sum(axis=1)) * np.log(2 * np.pi)
-        padded, scatter = np.zeros((size + 1, size + 1)), np.zeros((stretches, size + 1, size + 1))
-        padded[:size, :size] = precision
-        filled = np.zeros((len(self.rows), size + 1))
-        filled[:, :size] = self.rows[:, :size]
-        for batch in self._batches[size]:
-            index = batch.gaps[:, None] * (size + 1) + batch.gaps
-            matrices = padded.take(index)
-            np.einsum("aam->am", matrices)[batch.gaps == size] = 1
-            covariance, log_dets = _invert(matrices)
-            total += log_dets @ batch.counts
-            gaps, by_row = batch.gaps, covariance
-            if len(batch.which) > len(batch.counts):
-                gaps, by_row = gaps.take(batch.which, axis=1), covariance.take(batch.which, axis=2)
-            pulled = (filled.take(batch.rows, axis=0) @ padded).take(np.arange(len(batch.rows)) * (size + 1) + gaps)
-            filled.put(batch.rows * (size + 1) + gaps, -np.einsum("abr,br->ar", by_row, pulled))
-            if stretches > 1:
-                index += batch.stretch * padded.size
-            np.add.at(scatter.ravel(), index.ravel(), (covariance * batch.counts).ravel())
-        for own, (start, stop) in zip(scatter, pairwise(self.bounds), strict=True):
-            completed = filled[start:stop].T @ filled[start:stop]
-            total += np.vdot(padded, completed)
-            own += completed
-        slope = precision @ scatter[:, :size, :size] @ (-0.5 * precision)
-        slope += counts[:, None, None] / 2 * precision
-        return total / 2, slope
-
 
 def _root(rows: np.ndarray) -> np.ndarray:
     """A square matrix with the same scatter as the rows."""
@@ -124,6 +58,108 @@ def _root(rows: np.ndarray) -> np.ndarray:
         return np.linalg.cholesky(scatter + np.diag(empty)).T * ~empty
     except np.linalg.LinAlgError:
         return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Rows with about equally many gaps."""
+
+    #: The missing entries of each pattern, on (gap, pattern). The one past the vector's end fills it up.
+    gaps: np.ndarray
+    #: For each pattern: its density, the number of vectors that it stands for, and their stretch.
+    density: np.ndarray
+    counts: np.ndarray
+    stretch: np.ndarray
+    #: The pattern of each row, and the place of its gaps among all gaps, on (gap, row).
+    which: np.ndarray
+    slots: np.ndarray
+
+
+class Densities:
+    """The densities of several `Vectors`, each of so many leading entries.
+
+    Their small systems are solved together. Few large NumPy calls let threads run side by side, and many small
+    ones do not.
+    """
+
+    def __init__(self, vectors: Sequence[Vectors], sizes: Sequence[int]) -> None:
+        self._vectors, self._sizes = vectors, np.array(sizes)
+        masks = [some.missing[:, :size] for some, size in zip(vectors, sizes, strict=True)]
+        #: For each density, where its gaps are in its flat rows.
+        self._gaps = [np.flatnonzero(mask[some.which]) for mask, some in zip(masks, vectors, strict=True)]
+        self._batches = list(self._batched(masks))
+
+    def _batched(self, masks: list[np.ndarray]) -> Iterator[_Batch]:
+        density = np.arange(len(masks)).repeat([len(mask) for mask in masks])
+        which = np.concatenate([some.which + np.searchsorted(density, k) for k, some in enumerate(self._vectors)])
+        counts, stretch = np.hstack([(some.counts, some.stretch) for some in self._vectors])
+        lengths = np.concatenate([np.count_nonzero(mask, axis=1) for mask in masks])
+        entries = np.concatenate([np.flatnonzero(mask) % mask.shape[1] for mask in masks])
+        first_entry, first_slot = lengths.cumsum() - lengths, lengths[which].cumsum() - lengths[which]
+        widths = _WIDTHS[np.searchsorted(_WIDTHS, lengths)]
+        order = np.argsort((widths * len(widths) + np.arange(len(widths)))[which])
+        which, first_slot = which[order], first_slot[order]
+        first, edges = np.r_[True, which[1:] != which[:-1]], widths[which]
+        for width in np.unique(widths[widths > 0]):
+            (start, stop), rank = np.searchsorted(edges, [width, width + 1]), np.arange(width)[:, None]
+            for low in range(start, stop, length := max(_BATCH // width**2, 1)):
+                span = slice(low, min(low + length, stop))
+                new = np.r_[True, first[span][1:]]
+                used = which[span][new]
+                gaps = entries.take(first_entry[used] + rank, mode="clip")
+                gaps = np.where(rank < lengths[used], gaps, self._sizes[density[used]])
+                slots = np.where(rank < lengths[which[span]], first_slot[span] + rank, -1)
+                # A pattern that runs over into the next batch is counted where it begins.
+                weights = counts[used] * first[span][new]
+                yield _Batch(gaps, density[used], weights, stretch[used], np.cumsum(new) - 1, slots)
+
+    def __call__(self, precisions: Sequence[np.ndarray], log_dets: Sequence[float]) -> Iterator[tuple]:
+        """Each negative log density, and on (stretch, ...) its derivative by the covariance matrix."""
+        terms = zip(self._vectors, self._gaps, precisions, log_dets, *self._completed(precisions), strict=True)
+        for some, gaps, precision, log_det, fills, scatter, gap_log_det in terms:
+            size = len(precision)
+            filled, scatter = some.rows[:, :size].copy(), scatter[:, :size, :size]
+            filled.put(gaps, fills)
+            counts = np.bincount(some.stretch, some.counts, len(scatter))
+            values = some.counts @ (size - np.count_nonzero(some.missing[:, :size], axis=1))
+            total = counts.sum() * log_det + gap_log_det + values * np.log(2 * np.pi)
+            for own, (start, stop) in zip(scatter, pairwise(some.bounds), strict=True):
+                completed = filled[start:stop].T @ filled[start:stop]
+                total += np.vdot(precision, completed)
+                own += completed
+            slope = precision @ scatter @ (-0.5 * precision)
+            slope += counts[:, None, None] / 2 * precision
+            yield total / 2, slope
+
+    def _completed(self, precisions: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
+        """For each density: the means of its gaps, and the sums of their covariances and of ln det Q[m, m]."""
+        sides, stretches = self._sizes + 1, len(self._vectors[0].bounds) - 1
+        starts = (sides**2).cumsum() - sides**2
+        padded, scatter = np.zeros(sides @ sides), np.zeros(stretches * (sides @ sides))
+        pulls, log_dets = [], np.zeros(len(sides))
+        for some, gaps, precision, start, side in zip(
+            self._vectors, self._gaps, precisions, starts, sides, strict=True
+        ):
+            padded[start : start + side**2].reshape(side, side)[:-1, :-1] = precision
+            pulls.append((some.rows[:, : side - 1] @ precision).take(gaps) if len(gaps) else np.zeros(0))
+        # Each pull gives way to its mean. The last slot takes what only fills a batch up, and stays 0.
+        means = np.concatenate([*pulls, [0]])
+        for batch in self._batches:
+            side, start = sides[batch.density], starts[batch.density]
+            index = (batch.gaps * side + start)[:, None] + batch.gaps
+            matrices = padded.take(index)
+            np.einsum("aam->am", matrices)[batch.gaps == side - 1] = 1
+            covariance, own = _invert(matrices)
+            log_dets += np.bincount(batch.density, own * batch.counts, len(sides))
+            by_row = covariance.take(batch.which, axis=2) if len(batch.which) > len(side) else covariance
+            means.put(batch.slots, -np.einsum("abr,br->ar", by_row, means.take(batch.slots)))
+            if stretches > 1:
+                index += (stretches - 1) * start + batch.stretch * side**2
+            covariance *= batch.counts
+            np.add.at(scatter, index.ravel(), covariance.ravel())
+        pieces = zip(np.split(scatter, stretches * starts[1:]), sides, strict=True)
+        fills = np.split(means, np.cumsum([len(gaps) for gaps in self._gaps]))[:-1]
+        return fills, [piece.reshape(stretches, side, side) for piece, side in pieces], log_dets
 
 
 def _invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -74,10 +74,8 @@ def lagged_rows(time: Timeline, own: np.ndarray, steps: int) -> np.ndarray:
 
 def lagged_slabs(record: Record, steps: int, times: np.ndarray | None = None) -> Iterator[tuple]:
     """For each slab: its own rows of the record, its lazy values, and their rows on (time, lag)."""
-    for own in record.slabs():
-        own = own if times is None else np.intersect1d(own, times)
-        if len(own):
-            yield own, *record.read_rows(lagged_rows(record.time, own, steps))
+    for own in record.slabs(times):
+        yield own, *record.read_rows(lagged_rows(record.time, own, steps))
 
 
 def total(parts: Sequence[Any]) -> Any:

@@ -1,6 +1,5 @@
 """The one internal form of station data: values by time, variable and station, read on demand."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,10 +51,10 @@ class Record:
         """The most times that one task should read."""
         return max(SLAB_VALUES // (len(self.variables) * len(self.sites)), 8)
 
-    def slabs(self) -> Iterator[np.ndarray]:
-        """The rows, in stretches of about equal length that one task can hold."""
-        length = -(-len(self.time) // -(-len(self.time) // self.slab_length))
-        yield from np.split(np.arange(len(self.time)), np.arange(length, len(self.time), length))
+    def slabs(self, rows: np.ndarray | None = None) -> list[np.ndarray]:
+        """Some rows or all, in stretches of about equal length that one task can hold."""
+        rows = np.arange(len(self.time)) if rows is None else rows
+        return np.array_split(rows, -(-len(rows) // self.slab_length))
 
     def read(self, rows: Any = slice(None)) -> Delayed:
         """The values at some rows, as floats on (time, variable, station) with NaN for the missing."""
