@@ -59,12 +59,13 @@ def places(pattern: str) -> xr.Dataset:
     if sources.is_array_store(path):
         with sources.blame(path.name):
             return cf.open_store(path)
-    try:
-        table = read_list(path, Options())
-    except StxrError as error:
-        # The reader's label and its advice are those for stations=, so only its reason is kept.
-        reason = str(error).partition("way)")[2].strip(": ").split(". ")[0]
-        raise StxrError(f"--at {path}: {reason}. Give the columns station, lat and lon (or x and y).") from error
+    with sources.blame(f"--at {path}"):
+        try:
+            table = read_list(path, Options())
+        except StxrError as error:
+            # The reader's advice names arguments that --at does not take.
+            reason = str(error).split(". ")[0]
+            raise StxrError(f"{reason}. Give the columns station, lat and lon (or x and y).") from error
     coords: dict[str, Any] = {"station": table.index.to_numpy()}
     for role in table.dropna(axis="columns", how="all"):
         units = {"units": table.attrs[role]} if role in table.attrs else {}

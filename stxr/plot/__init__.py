@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from stxr.estimation.fit import Fit
 from stxr.models.model import Model
 from stxr.plot import covariances, maps, series, skill
-from stxr.plot.selection import Variables
 from stxr.results import Validation
+from stxr.stations.layout import Variables
 
 __all__ = ["Plots"]
 

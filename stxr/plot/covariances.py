@@ -13,8 +13,9 @@ from stxr.estimation.fit import Fit
 from stxr.models.model import Model
 from stxr.models.notation import as_model
 from stxr.plot.panels import Panels, colour_bar, legend, with_units, write
-from stxr.plot.selection import Variables, chosen
+from stxr.plot.selection import chosen
 from stxr.stations.geometry import Geometry
+from stxr.stations.layout import Variables
 from stxr.stations.neighbours import diameter
 from stxr.stations.sites import read_sites
 

@@ -9,7 +9,8 @@ from matplotlib.patheffects import withStroke
 
 from stxr.plot.basemap import Basemap
 from stxr.plot.panels import LITERAL, Panels, colour_bar, legend, with_units, write
-from stxr.plot.selection import Variables, arrays, at_times, first_draw, pick
+from stxr.plot.selection import arrays, at_times, first_draw, pick
+from stxr.stations.layout import Variables
 from stxr.stations.targets import station_rows
 
 _MOST_TIMES = 8

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError, listing
-from stxr.stations.layout import describing, time_coordinate
+from stxr.stations.layout import Variables, describing, time_coordinate
 from stxr.stations.sites import position_names
 from stxr.stations.stamps import show
 
-Variables = str | Sequence[str] | None
 _COMPANIONS = ("_std", "_quantile")
 
 

@@ -12,8 +12,8 @@ from scipy.special import ndtri
 
 from stxr.errors import StxrError, listing
 from stxr.plot.panels import Panels, legend, with_units, write
-from stxr.plot.selection import Variables, arrays, at_times, pick, place_dims, values_on
-from stxr.stations.layout import as_dataset
+from stxr.plot.selection import arrays, at_times, pick, place_dims, values_on
+from stxr.stations.layout import Variables, as_dataset
 from stxr.stations.sites import read_sites
 from stxr.stations.stamps import show
 from stxr.stations.targets import station_rows

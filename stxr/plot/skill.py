@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from stxr.errors import StxrError, listing
 from stxr.plot.basemap import Basemap
 from stxr.plot.panels import LITERAL, Panels, colour_bar, with_units, write
-from stxr.plot.selection import Variables, arrays, chosen
+from stxr.plot.selection import arrays, chosen
 from stxr.results import Validation
+from stxr.stations.layout import Variables
 
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "crps": "CRPS", "logs": "log score"}
 _TITLES = _SCORES | {"joint_logs": "joint log score", "coverage90": "coverage of 90% intervals", "clic": "CLIC"}

@@ -14,6 +14,7 @@ from stxr.stations.sites import check_distinct, position_names, read_sites
 from stxr.stations.stamps import Step
 from stxr.stations.timeline import Timeline
 
+Variables = str | Sequence[str] | None
 _ROLES = ("lat", "lon", "x", "y", "elevation", "station")
 
 
@@ -110,7 +111,7 @@ def weather_arrays(ds: xr.Dataset, dims: set[Hashable]) -> tuple[dict[str, xr.Da
 
 def read_record(
     data: xr.Dataset | xr.DataArray,
-    variables: str | Sequence[str] | None = None,
+    variables: Variables = None,
     step: Step | None = None,
     geographic: bool | None = None,
 ) -> tuple[Record, Layout]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from stxr.errors import StxrError, listing, warn
 from stxr.stations.roles import find, plain
-from stxr.stations.units import KM_PER_UNIT
+from stxr.stations.units import METRES, metres
 
 #: No distance on Earth is longer, in km.
 _HALF_EQUATOR = 20_040
@@ -67,14 +67,14 @@ def position_names(ds: xr.Dataset, geographic: bool | None = None) -> tuple[Hash
 def km_per_unit(east: xr.DataArray, default: float | None = None) -> float:
     """The size of the unit of an x coordinate."""
     units = str(east.attrs.get("units", {"xkm": "km", "xm": "m"}.get(plain(east.name), ""))).strip().lower()
-    if units in KM_PER_UNIT:
-        return KM_PER_UNIT[units]
+    if units in METRES:
+        return METRES[units] / 1000
     if units:
         raise StxrError(f"{east.name} is in {units!r}. Give x and y in 'm' or 'km', or use lat and lon.")
     if default is None:
         guess = "m" if float(abs(east).max()) > _HALF_EQUATOR else "km"
         warn(f"{east.name} has no units, so the positions are taken as {guess}. Set its attribute 'units'.")
-        return KM_PER_UNIT[guess]
+        return METRES[guess] / 1000
     return default
 
 
@@ -115,8 +115,8 @@ def read_sites(
         )
     elevation = np.full(len(ids), np.nan)
     if (name := find(ds, "elevation")) is not None and set(ds[name].dims) <= set(east.dims):
-        metres = 1000 * KM_PER_UNIT.get(str(ds[name].attrs.get("units", "m")).lower(), 1e-3)
-        elevation = metres * np.ravel(ds[name].broadcast_like(east).transpose(*east.dims).values).astype(float)
+        elevation = np.ravel(ds[name].broadcast_like(east).transpose(*east.dims).values).astype(float)
+        elevation *= metres(ds[name].attrs.get("units"))
         # No land lies this low or this high, so these are codes for a missing value.
         elevation[(elevation < -500) | (elevation > 9000)] = np.nan
     return Sites(ids, positions, geographic, elevation), east, unit or 1.0

@@ -2,12 +2,17 @@
 
 import re
 
-KM_PER_UNIT = {
-    **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1.0),
-    **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1e-3),
-    **dict.fromkeys(["ft", "foot", "feet"], 0.3048e-3),
+METRES = {
+    **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1000.0),
+    **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0),
+    **dict.fromkeys(["ft", "foot", "feet"], 0.3048),
 }
 _SPELLINGS = {"degc": "°c", "celsius": "°c", "degreecelsius": "°c", "degreescelsius": "°c", "percent": "%"}
+
+
+def metres(unit: object) -> float:
+    """The size of the unit of an elevation, which is taken for m unless it is km or feet."""
+    return METRES.get(str(unit).strip().lower(), 1.0)
 
 
 def same_units(first: str, second: str) -> bool:

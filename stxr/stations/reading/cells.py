@@ -15,22 +15,7 @@ import pandas as pd
 from stxr.errors import StxrError, warn
 from stxr.stations.reading.options import Options
 
-_BLANKS = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "nat",
-    "<na>",
-    "null",
-    "none",
-    "missing",
-    "unknown",
-    "-",
-    "--",
-    "---",
-}
+_BLANKS = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "unknown", "-", "--", "---"}
 _BLANKS |= {"–", "—", ".", "?", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 _SIGNS = str.maketrans("−–’", "--'")
 _NUMBER = {

@@ -12,6 +12,7 @@ from stxr.errors import StxrError, listing, warn
 from stxr.stations import roles
 from stxr.stations.reading import assembly, cells, columns, limits, positions, sources
 from stxr.stations.reading.options import POSITIONS, Options
+from stxr.stations.units import metres
 
 
 def open_store(path: Path) -> xr.Dataset:
@@ -49,9 +50,6 @@ def find_roles(ds: xr.Dataset, options: Options) -> dict[str, Hashable]:
     by_name = columns.assign([str(name) for name in ds.variables], {})
     found = {role: roles.find(ds, role) for role in ("station", "time", *POSITIONS)}
     found["name"] = next((name for name in by_name.get("name", []) if name != found["station"]), None)
-    # CF's "height" is the instrument's, above the ground.
-    if found["elevation"] and ds[found["elevation"]].attrs.get("standard_name") == "height":
-        found["elevation"] = None
     for role in found.keys() & options.columns.keys():
         found[role] = next(iter(options.columns[role]), None)
         if found[role] and found[role] not in ds.variables:
@@ -167,7 +165,7 @@ def _coordinates(ds: xr.Dataset, found: dict[str, Hashable], dim: Hashable, stem
         if role == "name":
             array = np.array([cells.text(cell) for cell in array], dtype=object)
         else:
-            array = array.astype(float) * (positions.METRES.get(str(units), 1) if role == "elevation" else 1)
+            array = array.astype(float) * (metres(units) if role == "elevation" else 1)
         coordinates[role] = xr.Variable("station", array, static[role].attrs | positions.ATTRIBUTES[role])
     return coordinates
 

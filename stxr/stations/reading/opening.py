@@ -9,21 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError, listing
-from stxr.stations.reading import assembly, cf, columns, merging, positions, records, sources, tables
+from stxr.stations.reading import assembly, cf, columns, merging, positions, records, sources, structure, tables
 from stxr.stations.reading.options import Options
 
 Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
-_FOR_TABLES = (
-    "layout",
-    "variable",
-    "date_format",
-    "timezone",
-    "provider",
-    "encoding",
-    "separator",
-    "decimal",
-)
+_FOR_TABLES = "layout variable date_format timezone provider encoding separator decimal header sheet"
 
 
 def open_stations(
@@ -120,7 +111,7 @@ def _open(items: list[sources.Item], list_items: list[sources.Item], options: Op
                 parts.append(cf.arrange(loaded, item.stem if isinstance(item, Path) else "0", options))
                 continue
             for table in loaded:
-                if records.is_station_list(table, options):
+                if structure.is_station_list(table, options):
                     lists[table.label] = positions.read_list(table, options)
                 else:
                     data.append(table)
@@ -129,10 +120,12 @@ def _open(items: list[sources.Item], list_items: list[sources.Item], options: Op
             f"{listing(lists)} is a list of stations, with no times. Pass it as stations=, beside the data. "
             "If it does hold data, name its time column with columns='time=...'."
         )
-    if not data and (idle := [key for key in (*_FOR_TABLES, "header", "sheet") if getattr(options, key)]):
+    if not data and (idle := [key for key in _FOR_TABLES.split() if getattr(options, key)]):
         raise StxrError(f"{idle[0]}= is for tables, and has no effect on NetCDF or Zarr. Leave it out.")
-    if list_items:
-        lists = {sources.label(item): read_list(item, options) for item in list_items}
+    lists = {} if list_items else lists
+    for item in list_items:
+        with sources.blame(f"stations={sources.label(item)} (pass a DataFrame to read it your own way)"):
+            lists[sources.label(item)] = read_list(item, options)
     listed = pd.concat(lists.values()) if lists else None
 
     read = []
@@ -158,19 +151,18 @@ def _load(item: sources.Item, options: Options) -> xr.Dataset | list[tables.Tabl
 def read_list(item: sources.Item, given: Options) -> pd.DataFrame:
     """The list is another file than the data, so of the arguments only `columns` applies to it."""
     options = Options(columns=given.columns)
-    with sources.blame(f"stations={sources.label(item)} (pass a DataFrame to read it your own way)"):
-        loaded = _load(item, options)
-        if isinstance(loaded, xr.Dataset):
-            found = {role: name for role, name in cf.find_roles(loaded, Options()).items() if role != "time"}
-            frame = {
-                f"{role} ({loaded[name].attrs.get('units', '')})": loaded[name].values.ravel()
-                for role, name in found.items()
-            }
-            if len({len(values) for values in frame.values()}) > 1:
-                raise StxrError("its ids and positions are not on one dimension.")
-            loaded = tables.load(pd.DataFrame(frame), options)
-        placed = [t for t in loaded if columns.has_positions(columns.assign(list(t.frame.columns), options.columns))]
-        return positions.read_list((placed or loaded)[0], options)
+    loaded = _load(item, options)
+    if isinstance(loaded, xr.Dataset):
+        found = {role: name for role, name in cf.find_roles(loaded, Options()).items() if role != "time"}
+        frame = {
+            f"{role} ({loaded[name].attrs.get('units', '')})": loaded[name].values.ravel()
+            for role, name in found.items()
+        }
+        if len({len(values) for values in frame.values()}) > 1:
+            raise StxrError("its ids and positions are not on one dimension.")
+        loaded = tables.load(pd.DataFrame(frame), options)
+    placed = [t for t in loaded if columns.has_positions(columns.assign(list(t.frame.columns), options.columns))]
+    return positions.read_list((placed or loaded)[0], options)
 
 
 def _label(ds: xr.Dataset, attrs: dict[str, Any], options: Options) -> xr.Dataset:

@@ -12,6 +12,7 @@ from stxr.errors import StxrError, listing, warn
 from stxr.stations.reading import cells, columns, tables
 from stxr.stations.reading.options import POSITIONS, Options
 from stxr.stations.roles import plain
+from stxr.stations.units import metres
 
 DESCRIPTORS = (*POSITIONS, "name")
 ATTRIBUTES = {
@@ -22,7 +23,6 @@ ATTRIBUTES = {
     "elevation": {"standard_name": "surface_altitude", "units": "m"},
     "name": {"long_name": "station name"},
 }
-METRES = {"ft": 0.3048, "feet": 0.3048, "km": 1000}
 _ROUNDING = {"lat": 1e-3, "lon": 1e-3, "x": 1e-3, "y": 1e-3, "elevation": 1.0}
 
 
@@ -56,7 +56,7 @@ def describe(
             raise StxrError(f"{where} is not a {ATTRIBUTES[role]['standard_name']}. Correct it, or give columns=.")
     units = {role: (unit_row.get(name) or columns.split_unit(name)[1]).lower() for role, name in found.items()}
     if "elevation" in roles:
-        places["elevation"] *= METRES.get(units["elevation"], 1)
+        places["elevation"] *= metres(units["elevation"])
     if "name" in roles:
         names = cells.texts(frame[roles["name"][0]]).to_numpy()
         places["name"] = np.where(names == "", np.array(None), names)

@@ -2,18 +2,17 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stxr.errors import StxrError, listing, warn
-from stxr.stations.reading import cells, columns, headers, limits, positions, providers, times
-from stxr.stations.reading.options import POSITIONS, ROLES, Options
+from stxr.stations.reading import cells, columns, headers, limits, meanings, positions, providers, structure, times
+from stxr.stations.reading.options import POSITIONS, Options
+from stxr.stations.reading.structure import Roles
 from stxr.stations.reading.tables import Table
-
-Roles = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -29,32 +28,22 @@ class Records:
     guesses: dict[str, str]
 
 
-def is_station_list(table: Table, options: Options) -> bool:
-    """Whether a table has positions, and no column named as a time or by a date."""
-    names = list(table.frame.columns)
-    roles = columns.assign(names, options.columns)
-    if roles.keys() & {"time", "year"} or any(map(headers.is_date, names)) or not columns.has_positions(roles):
-        return False
-    ids = roles.get("station") or roles.get("name") or names
-    return not _dated(table.frame) or table.frame[ids[0]].is_unique
-
-
 def read_records(table: Table, options: Options, listed: pd.DataFrame | None) -> Records:
     """Interpret a table. `listed` is the list of stations, which helps to tell a wide table."""
     guesses = table.guesses | {"missing": ",".join(options.missing + options.usual_codes)}
     guesses["provider"] = options.provider or providers.recognise(list(table.frame.columns))
     provider = providers.PROVIDERS.get(guesses["provider"], providers.Provider())
-    frame = _days_to_rows(_respell(table.frame, provider), options, table.stem)
-    roles = _roles(frame, provider, options, listed is not None)
-    parts = times.time_columns(frame, roles, options) or _unnamed_time(frame, roles)
+    frame = structure.days_to_rows(meanings.respell(table.frame, provider), options, table.stem)
+    roles = structure.find_roles(frame, provider, options, listed is not None)
+    parts = times.time_columns(frame, roles, options) or structure.unnamed_time(frame, roles)
     frame, units = _data_rows(frame, parts.get("date") or parts["year"], table.label, options)
     if "hour" in parts:
         frame = _data_rows(frame, parts["hour"], table.label, options)[0]
-    names, guesses["columns"] = _variables(frame, roles, parts)
-    guesses["layout"] = options.layout or _layout(roles, names, table.stem, options, listed)
+    names, guesses["columns"] = structure.value_columns(frame, roles, parts)
+    guesses["layout"] = options.layout or structure.layout(roles, names, table.stem, options, listed)
 
     if guesses["layout"] == "wide":
-        _refuse_text(frame[names], options)
+        structure.refuse_text(frame[names], options)
         read = cells.read_values({name: frame[name] for name in names}, options, guesses, numeric=names)
         stamps = _stamps(frame, parts, np.zeros(len(frame)), provider, options, guesses)
         ids, stamps = np.repeat(np.array(names, dtype=object), len(frame)), np.tile(stamps, len(names))
@@ -65,20 +54,14 @@ def read_records(table: Table, options: Options, listed: pd.DataFrame | None) ->
         values, attrs, places = _read_long(frame, roles, names, units, provider, options, guesses)
         ids = _ids(frame, roles, places, table.stem)
         stamps = _stamps(frame, parts, ids, provider, options, guesses)
-        _refuse_row_numbers(roles, ids, stamps, options)
+        structure.refuse_row_numbers(roles, ids, stamps, options)
         places = places.set_axis(pd.Index(ids, dtype=object)).iloc[np.argsort(stamps, kind="stable")]
-        _apply_meanings(values, attrs, provider, table)
-        _mark_flags(attrs, provider)
+        meanings.apply(values, attrs, provider, table)
+        meanings.mark_flags(attrs, provider)
     attrs = {name: {key: value for key, value in known.items() if value} for name, known in attrs.items()}
     above, kept = positions.read_preamble(table.preamble), ~np.isnat(stamps)
     values = {name: column[kept] for name, column in values.items()}
     return Records(table.label, ids[kept], stamps[kept], values, attrs, [*above, places], guesses)
-
-
-def _respell(frame: pd.DataFrame, provider: providers.Provider) -> pd.DataFrame:
-    """Give a service's columns back the capitals that it writes them in."""
-    names = pd.Index([providers.spell(name).upper() for name in frame.columns])
-    return frame.set_axis(names, axis=1) if provider.signature and names.is_unique else frame
 
 
 def _read_long(
@@ -119,54 +102,6 @@ def _stamps(
     return times.read_times({part: frame[name] for part, name in parts.items()}, ids, zone, options, guesses)
 
 
-def _roles(frame: pd.DataFrame, provider: providers.Provider, options: Options, has_list: bool) -> Roles:
-    names = list(frame.columns)
-    for role, wanted in options.columns.items():
-        absent = [name for name in wanted if columns.match(name, names) is None]
-        # The others may be columns of the station list, or of another file.
-        if absent and role != "skip" and not (has_list and role in ("station", *positions.DESCRIPTORS)):
-            raise StxrError(f"columns= names {absent[0]!r}, but the columns are {listing(names, 20)}.")
-    roles = columns.assign(names, options.columns)
-    if provider.hour in names:
-        roles["hour"] = [provider.hour]
-    roles["skip"] = roles.get("skip", []) + [name for name in provider.skip if name in names]
-    if options.layout == "wide":  # a station may have any name
-        return {role: found for role, found in roles.items() if role not in ("station", *positions.DESCRIPTORS)}
-    if "name" not in roles and "name" not in options.columns:
-        wordy = [name for name in roles.get("station", [])[1:] if not cells.is_number(_first(frame[name]))]
-        roles |= {"name": wordy} if wordy else {}
-    return roles
-
-
-def _first(column: pd.Series) -> str:
-    return next(filter(None, map(cells.text, column.head(50))), "")
-
-
-def _dated(frame: pd.DataFrame) -> list[str]:
-    return [name for name in frame.columns if any(headers.is_date(cells.text(c)) for c in frame[name].head(5))]
-
-
-def _unnamed_time(frame: pd.DataFrame, roles: Roles) -> dict[str, str]:
-    dated = [name for name in _dated(frame) if name not in roles.get("station", []) + roles["skip"]]
-    if len(dated) != 1:
-        raise StxrError(f"none of the columns ({listing(frame.columns)}) is plainly the time. Give columns='time=...'.")
-    return {"date": dated[0]}
-
-
-def _days_to_rows(frame: pd.DataFrame, options: Options, stem: str) -> pd.DataFrame:
-    """Make a table with a column for each date long."""
-    days = [name for name in frame.columns if headers.is_date(name)]
-    roles = columns.assign(list(frame.columns), options.columns)
-    if not days or roles.keys() & {"time", "year"}:
-        return frame
-    others = [name for name in frame.columns if name not in days]
-    long = frame[others].iloc[np.repeat(np.arange(len(frame)), len(days))]
-    if not roles.keys() & {"station", "name"}:
-        long = long.rename(columns=dict.fromkeys(others[:1], "station"))
-    name = "value" if any(columns.match("variable", [other]) for other in others) else options.variable or stem
-    return long.assign(time=np.tile(days, len(frame)), **{name: frame[days].to_numpy().ravel()})
-
-
 def _data_rows(frame: pd.DataFrame, time: str, label: str, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
     """The rows that have a time, and the units if the first row without one gives them."""
     if pd.api.types.is_datetime64_any_dtype(frame[time]) and not options.missing:
@@ -190,43 +125,6 @@ def _data_rows(frame: pd.DataFrame, time: str, label: str, options: Options) -> 
     if lost:
         warn(f"{label}: rows without a time in column {time!r} are left out: {listing(lost)}.")
     return frame[timed], units
-
-
-def _variables(frame: pd.DataFrame, roles: Roles, parts: dict[str, str]) -> tuple[list[str], str]:
-    """The columns of values, and the use of the others in the form of `columns=`."""
-    used = {role: roles[role][:1] for role in ROLES if role in roles} | {"time": list(parts.values())}
-    taken = {name for names in used.values() for name in names}
-    # A second id or date is no weather. MM, DD and HR may be: rain, wind direction and humidity.
-    spare = [name for role in ("station", "time", "year", "doy", "minute") for name in roles.get(role, [])]
-    spare += [name for role in ("month", "day", "hour") for name in roles.get(role, []) if len(name) > 2]
-    used["skip"] = roles["skip"] + [name for name in spare if name not in taken]
-    taken = taken - set(roles.get("value", [])) | set(used["skip"])
-    taken |= set(roles.get("unit", []) if "variable" in roles else [])
-    record = ",".join(f"{role}={'+'.join(names)}" for role, names in used.items() if names)
-    if not (left := [name for name in frame.columns if name not in taken]):
-        raise StxrError(f"no column is left for values, among {listing(frame.columns)}. Check columns=.")
-    return left, record
-
-
-def _layout(roles: Roles, names: list[str], stem: str, options: Options, listed: pd.DataFrame | None) -> str:
-    """Without a column of ids, the columns are either stations or the variables of one station."""
-    if roles.keys() & {"station", "name", "lat", "x", "variable"}:
-        return "long"
-    if options.variable or (listed is not None and positions.match(names, listed)):
-        return "wide"
-    is_listed = listed is not None and positions.match([stem], listed)
-    return "long" if is_listed or columns.name_weather(names) else "wide"
-
-
-def _refuse_text(frame: pd.DataFrame, options: Options) -> None:
-    """Text in what seemed a wide table is most often a column of ids under an unknown name."""
-    for name, column in zip(frame.columns, frame.head(50).to_numpy().T, strict=True):
-        words = [word for word in map(cells.text, column) if not cells.is_blank(word, options)]
-        if words and not any(re.match(r"\W?\d", word) for word in words):
-            raise StxrError(
-                f"no column is named as the station, and {name!r} holds text such as {words[0]!r}. Give "
-                f"columns='station={name}' or columns='skip={name}', or give the text to missing=."
-            )
 
 
 def _one_unit(variable: str, units: Iterable[str]) -> str:
@@ -265,15 +163,6 @@ def _ids(frame: pd.DataFrame, roles: Roles, places: pd.DataFrame, stem: str) -> 
     return np.full(len(frame), stem, dtype=object)
 
 
-def _refuse_row_numbers(roles: Roles, ids: np.ndarray, stamps: np.ndarray, options: Options) -> None:
-    is_guess = roles.get("station", [""])[0].lower() == "id" and "station" not in options.columns
-    if is_guess and len(ids) > 2 and pd.Index(ids).is_unique and len(pd.unique(stamps)) > 1:
-        raise StxrError(
-            "the column id seems to count rows, not to name stations. Give columns='skip=id' if it does, "
-            "or else columns='station=id'."
-        )
-
-
 def _spread(
     frame: pd.DataFrame, roles: Roles, values: dict[str, np.ndarray], value: str
 ) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:
@@ -288,37 +177,3 @@ def _spread(
             spread[key] = np.where(rows == at, array, "" if array.dtype == object else np.nan)
             attrs[key] = {"units": _one_unit(name, units[rows == at]) if column == value else ""}
     return spread, attrs
-
-
-def _apply_meanings(
-    values: dict[str, np.ndarray],
-    attrs: dict[str, dict[str, Any]],
-    provider: providers.Provider,
-    table: Table,
-) -> None:
-    meanings = providers.read_legend(table.preamble, list(values)) if provider.has_legend else provider.meanings
-    if provider.has_legend and (bare := [name for name in values if name not in meanings]):
-        warn(
-            f"{table.label}: no line above the header explains {listing(bare)}, so values that may be in "
-            "tenths are left as they are. Use the file with its header, or give provider='none'."
-        )
-    for name, array in values.items():
-        meaning = meanings.get(name, providers.Meaning())
-        if meaning.divisor != 1 and array.dtype != object:
-            values[name] = np.where(array == meaning.trace, 0, array) / meaning.divisor
-            applied = f". Divided by {meaning.divisor}" + (", with a trace as 0." if meaning.trace else ".")
-            meaning = replace(meaning, comment=meaning.comment + applied)
-        attrs[name] = {key: attrs[name].get(key) or getattr(meaning, key) for key in ("units", "long_name", "comment")}
-
-
-def _mark_flags(attrs: dict[str, dict[str, Any]], provider: providers.Provider) -> None:
-    for flag, parents in columns.flags(list(attrs), provider.flag_prefix, provider.flag_group).items():
-        attrs[flag] = {
-            "standard_name": "quality_flag",
-            "long_name": f"quality of {listing(parents, 20) or 'the row'}",
-        }
-        if provider.flag_meanings:
-            attrs[flag]["flag_values"] = [float(value) for value in provider.flag_meanings]
-            attrs[flag]["flag_meanings"] = " ".join(provider.flag_meanings.values())
-        for parent in parents:
-            attrs[parent]["ancillary_variables"] = f"{attrs[parent].get('ancillary_variables', '')} {flag}".strip()
