@@ -21,15 +21,14 @@ from stxr.results.predictions import anomalies, decomposed, predicted, simulated
 from stxr.results.validation import Validation, validated
 from stxr.stations import targets
 from stxr.stations.climatology import standardised
-from stxr.stations.layout import Layout, as_dataset, read_record
+from stxr.stations.geometry import Geometry
+from stxr.stations.layout import Layout, Variables, as_dataset, read_record
 from stxr.stations.sites import read_sites
 
 if TYPE_CHECKING:
     from stxr.plot import Plots
 
 _DEFAULT_MODEL = "temporal + matern + local"
-_TENTHS = tuple(k / 10 for k in range(11))
-Variables = str | Sequence[str] | None
 
 
 class StcovAccessor:
@@ -224,15 +223,19 @@ class StcovAccessor:
         self,
         model: Model | str = _DEFAULT_MODEL,
         parameter: str = "b",
-        values: Sequence[float] = _TENTHS,
+        values: Sequence[float] | None = None,
         *,
         variables: Variables = None,
         unit_variance: bool | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """The minimised objective with one parameter fixed at each of some values. The rest is as in `fit`."""
-        models = {value: selection.fixed_at(as_model(model), parameter, value) for value in values}
-        estimator = Estimator.prepare(read_record(self._data, variables)[0], list(models.values()), **options)
+        """The minimised objective with one parameter fixed at each of some values. The rest is as in `fit`.
+
+        By default, ``values`` cut the parameter's legal interval in ten, if that is finite.
+        """
+        record, _ = read_record(self._data, variables)
+        models = selection.fixed_at(as_model(model), parameter, values, Geometry.around(record.sites).dimensions)
+        estimator = Estimator.prepare(record, list(models.values()), **options)
         return selection.profile(estimator, models, parameter, unit_variance)
 
     def select_window(

@@ -130,6 +130,16 @@ def test_compare_ranks_the_true_model_first(weather):
     assert table.crps["S-E"] == weather.stcov.cross_validate(alone, ["S12", "S13"], own_past=True).scores.crps["all"]
 
 
+def test_a_profile_spans_the_legal_values_by_default():
+    field = stxr.Matern(sigma=1, nu=0.5, range=2000, alpha=1, a=0.5)
+    ds = direct.network(1, 4, 20).drop_vars(["x", "y"])
+    ds = ds.assign_coords(lat=("station", [0, 20, 40, 60]), lon=("station", [0, 30, 10, 50]))
+    np.testing.assert_allclose(ds.stcov.profile(field).index, np.linspace(0, 2 / 3, 11))
+    np.testing.assert_allclose(ds.stcov.profile(stxr.Local(sigma=1, alpha=1), "a").index, np.linspace(0.1, 1, 10))
+    with pytest.raises(stxr.StxrError, match="Give the values"):
+        ds.stcov.profile("matern", "range")
+
+
 def test_the_profile_over_b(weather, fit):
     b = fit.model.parts[1].b
     table = weather.stcov.profile("temporal + matern", values=[0, b, 1], standardize="station")

@@ -9,7 +9,8 @@ from stxr.estimation.objective import Evaluation
 from stxr.estimation.problem import Problem
 from stxr.estimation.tables import Point, Table
 from stxr.models.matrices import all_pairs
-from stxr.parallel import run
+from stxr.parallel import keep, run, task
+from stxr.stations.timeline import Timeline
 
 #: The most values in one replicate, counting the missing ones within its span. Their matrix takes 0.5 GB.
 MAX_VALUES = 8000
@@ -25,23 +26,35 @@ def check_size(steps: int, series: int) -> None:
 
 
 class FullObjective:
-    """The negative log density of all values. Replicates with the same gaps share a factorisation."""
+    """The negative log density of all values, which stay on a worker."""
 
     detailed = True
 
     def __init__(self, problem: Problem) -> None:
-        record, self._steps = problem.record, problem.record.time.longest_stretch
-        check_size(self._steps, int(problem.present.sum()))
-        (values,) = run([record.read()])
-        self._lag, self._ids = all_pairs(problem.xyz, np.arange(self._steps)), record.sites.ids
-        self._groups: dict[bytes, tuple[np.ndarray, list[np.ndarray]]] = {}
-        for rows in members(record.time.replicate):
-            row, variable, station = seen = np.nonzero(~np.isnan(values[rows]))
-            slots = np.array([record.time.steps[rows][row] - record.time.steps[rows[0]], variable, station], np.int32)
-            self._groups.setdefault(slots.tobytes(), (slots, []))[1].append(values[rows][seen])
+        record = problem.record
+        check_size(record.time.longest_stretch, int(problem.present.sum()))
+        (self._replicates,) = keep(
+            [task(_Replicates, record.read(), time=record.time, xyz=problem.xyz, ids=record.sites.ids)]
+        )
         self.size = int(problem.count.sum())
 
     def __call__(self, point: Point, detailed: bool = False) -> Evaluation:
+        return run([task(_Replicates.evaluate, self._replicates, point=point)])[0]
+
+
+class _Replicates:
+    """The values of each replicate. Those with the same gaps share a factorisation."""
+
+    def __init__(self, values: np.ndarray, time: Timeline, xyz: np.ndarray, ids: np.ndarray) -> None:
+        self._steps, self._ids = time.longest_stretch, ids
+        self._lag = all_pairs(xyz, np.arange(self._steps))
+        self._groups: dict[bytes, tuple[np.ndarray, list[np.ndarray]]] = {}
+        for rows in members(time.replicate):
+            row, variable, station = seen = np.nonzero(~np.isnan(values[rows]))
+            slots = np.array([time.steps[rows][row] - time.steps[rows[0]], variable, station], np.int32)
+            self._groups.setdefault(slots.tobytes(), (slots, []))[1].append(values[rows][seen])
+
+    def evaluate(self, point: Point) -> Evaluation:
         table, count = Table(point, self._lag), point.amplitudes.shape[-1]
         nll, by_table, information = 0.0, np.zeros(table.value.size), np.zeros((point.size, point.size))
         slopes = table.derivatives(np.arange(table.value.size))

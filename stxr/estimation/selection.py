@@ -14,21 +14,32 @@ from stxr.estimation.uncertainty import UNINFORMED
 from stxr.estimation.window import read_distance
 from stxr.models.model import Model, nodes, updated
 from stxr.models.notation import as_text
-from stxr.models.parameters import checked
+from stxr.models.parameters import checked, interval
 from stxr.parallel import run, task
 from stxr.progress import progress
 
 
-def fixed_at(model: Model, parameter: str, value: float) -> Model:
-    """The model with its one free parameter of this name fixed."""
+def fixed_at(model: Model, parameter: str, values: Any, dimensions: int) -> dict[float, Model]:
+    """The model with its one free parameter of this name fixed at each value, or at steps across its interval."""
     owners = [parameter in node._parameters and vars(node)[parameter] is None for node in nodes(model)]
     if sum(owners) != 1 or parameter == "beta":
         raise StxrError(
             f"A profile needs a number that exactly one part estimates, and {as_text(model)} has {sum(owners)} "
             f"free {parameter!r}. Fix it in the other parts, or choose another parameter."
         )
-    value = checked(parameter, nodes(model)[owners.index(True)]._parameters[parameter], value)  # type: ignore[assignment]
-    return updated(model, [{parameter: value} if owner else {} for owner in owners])
+    node = nodes(model)[owners.index(True)]
+    declared = node._parameters[parameter]
+    if values is None:
+        lower, upper = interval(declared, vars(node), dimensions)
+        if not np.isfinite(upper - lower):
+            raise StxrError(f"{parameter} may be anything in {declared.bounds}. Give the values= to try.")
+        values = lower + (upper - lower) * np.arange(declared.bounds[0] == "(", 11 - (declared.bounds[-1] == ")")) / 10
+    fixed = {value: checked(parameter, declared, value) for value in np.ravel(values).tolist()}
+    if not fixed:
+        raise StxrError("values= is empty. Give the values to try, or leave it out.")
+    return {
+        key: updated(model, [{parameter: value} if owner else {} for owner in owners]) for key, value in fixed.items()
+    }
 
 
 def profile(

@@ -7,11 +7,12 @@ import numpy as np
 from stxr.errors import StxrError
 from stxr.estimation.sequential import draw_model, stretches
 from stxr.models.model import Model, variable_count
-from stxr.parallel import run
+from stxr.parallel import run, task
 from stxr.prediction.kriging import WHOLE, Network, krige
-from stxr.prediction.observed import observed_around, warn_of_no_data, without_data
+from stxr.prediction.observed import Observed, observed_around, warn_of_no_data
 from stxr.prediction.predict import check_result
 from stxr.prediction.setting import Setting
+from stxr.prediction.site_climate import Atlas, SiteClimate
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
 
@@ -38,41 +39,75 @@ def unconditional(model: Model, xyz: np.ndarray, steps: np.ndarray, n: int, rng:
 def conditional(
     setting: Setting, targets: Sites, time: Timeline, offsets: np.ndarray, n: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draws in the data's units, on (draw, variable, time, target).
-
-    An unconditional draw is corrected by the kriging of its own misfit at the stations.
-    """
-    fit, record = setting.fit, setting.record
-    count = len(fit.variables)
+    """Draws in the data's units, on (draw, variable, time, target)."""
+    fit, record, now = setting.fit, setting.record, np.zeros(1, dtype=int)
+    count, groups = len(fit.variables), stretches(time.steps)
     # A few times need the climate's error in only a few combinations of its coefficients.
-    basis = fit._climate.cycles.basis(time)
-    _, sizes, directions = np.linalg.svd(basis, full_matrices=False)
+    _, sizes, directions = np.linalg.svd(fit._climate.cycles.basis(time), full_matrices=False)
     directions = directions[sizes > 1e-4 * sizes[0]].T
     check_result(n * len(targets) * (2 * count * len(time) + (2 * count + 12) * directions.shape[1]), _CURE)
     setting.warn_of_extrapolation(targets, time)
-    network, atlas = run([setting.network, setting.atlas(targets)])
     xyz, station = fit._geometry.place(targets), targets.index_in(record.sites)
-    site = np.where(station >= 0, station, len(network.xyz) + np.cumsum(station < 0) - 1)
-    result, empty = np.empty((n, count, len(time), len(targets))), np.zeros(len(time), dtype=bool)
-    for rows in stretches(time.steps):
-        steps = time.steps[rows]
-        first, span = steps[0] + offsets[0], np.ptp(steps) + len(offsets)
-        field = unconditional(fit.model, np.vstack([network.xyz, xyz[station < 0]]), np.arange(span), n, rng)
-        around = np.arange(first, first + span)
-        (observed,) = run([observed_around(record, around, np.zeros(1, dtype=int))])
-        data, empty[rows] = observed.anomalies[:, 0], without_data(record, around, np.zeros(1, dtype=int)).all()
-        correction = _kriged(
-            fit.model, network, data - field[..., : len(network.xyz)], steps - first, offsets, xyz, station
-        )
-        result[:, :, rows] = (field[:, steps - first][..., site] + correction).swapaxes(1, 2)
-    warn_of_no_data(time, empty)
+    # A task may run twice, so it gets a seed and not a generator.
+    *seeds, last = rng.integers(2**63, size=len(groups) + 1)
+    anomalies, blank = [], []
+    for rows, seed in zip(groups, seeds, strict=True):
+        span = np.arange(time.steps[rows[0]] + offsets[0], time.steps[rows[-1]] + offsets[-1] + 1)
+        observed = observed_around(record, span, now)
+        options = {"steps": time.steps[rows] - span[0], "offsets": offsets, "xyz": xyz, "station": station}
+        anomalies.append(task(_anomalies, observed, setting.network, model=fit.model, n=n, seed=seed, **options))
+        blank.append(task(_is_blank, observed))
+    atlas = setting.atlas(targets)
+    errors = task(Atlas.errors, atlas, sites=targets, directions=directions, n=n, seed=last)
+    inputs = (task(Atlas.at, atlas, sites=targets), errors, observed_around(record, time.steps, now), *anomalies)
+    draws, *empty = run([task(_in_units, *inputs, time=time, directions=directions, station=station), *blank])
+    warn_of_no_data(time, np.repeat(empty, list(map(len, groups)))[np.argsort(np.concatenate(groups))])
+    return draws
 
-    climate, errors, basis = atlas.at(targets), atlas.errors(targets, directions, n, rng), basis @ directions
-    for k, transform in enumerate(fit._climate.transforms):
-        mean, std = climate.cycles(time, k)
+
+def _is_blank(observed: Observed) -> bool:
+    return bool(np.isnan(observed.readings).all())
+
+
+def _anomalies(
+    observed: Observed,
+    network: Network,
+    model: Model,
+    steps: np.ndarray,
+    offsets: np.ndarray,
+    xyz: np.ndarray,
+    station: np.ndarray,
+    n: int,
+    seed: int,
+) -> np.ndarray:
+    """Draws on (draw, step, variable, target): unconditional ones, plus the kriging of their misfit to the data."""
+    data, stations, others = observed.anomalies[:, 0], len(network.xyz), station < 0
+    places = np.vstack([network.xyz, xyz[others]])
+    field = unconditional(model, places, np.arange(len(data)), n, np.random.default_rng(seed))
+    draws = field[:, steps][..., np.where(others, stations + np.cumsum(others) - 1, station)]
+    draws += _kriged(model, network, data - field[..., :stations], steps, offsets, xyz, station)
+    return draws
+
+
+def _in_units(
+    site: SiteClimate,
+    errors: np.ndarray,
+    observed: Observed,
+    *anomalies: np.ndarray,
+    time: Timeline,
+    directions: np.ndarray,
+    station: np.ndarray,
+) -> np.ndarray:
+    """Each replicate's anomalies, with a draw of the climate, and the readings in their places."""
+    result = np.empty((len(anomalies[0]), len(site.climate.variables), len(time), len(station)))
+    for rows, piece in zip(stretches(time.steps), anomalies, strict=True):
+        result[:, :, rows] = piece.swapaxes(1, 2)
+    basis = site.climate.cycles.basis(time) @ directions
+    for k, transform in enumerate(site.climate.transforms):
+        mean, std = site.cycles(time, k)
         for anomaly, shift, stretch in zip(result[:, k], *errors[:, k], strict=True):
             anomaly[:] = transform.inverse(mean + basis @ shift.T * (std > 0) + std * (1 + basis @ stretch.T) * anomaly)
-    where, readings = run([observed_around(record, time.steps, np.zeros(1, dtype=int))])[0].readings_at(station)
+    where, readings = observed.readings_at(station)
     result[:, *where] = readings
     return result
 

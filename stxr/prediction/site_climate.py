@@ -130,9 +130,10 @@ class Atlas:
                 climate.resting[k, chosen] = votes > 0
         return SiteClimate(climate, errors)
 
-    def errors(self, sites: Sites, directions: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    def errors(self, sites: Sites, directions: np.ndarray, n: int, seed: int) -> np.ndarray:
         """Draws of the error in `at` along some directions, on (feature, variable, draw, site, direction)."""
         xyz, result = self._geometry.place(sites), np.zeros((2, len(self._sources), n, len(sites), directions.shape[1]))
+        rng = np.random.default_rng(seed)
         for k, chosen, _, fields in self._groups(sites, self._own(sites)[1]):
             drawn = fields.errors(xyz[chosen], sites.elevation[chosen], directions, n, rng)
             result[:, k][:, :, chosen] = _by_feature(drawn)
