@@ -123,12 +123,19 @@ class Densities:
             counts = np.bincount(some.stretch, some.counts, len(scatter))
             values = some.counts @ (size - np.count_nonzero(some.missing[:, :size], axis=1))
             total = counts.sum() * log_det + gap_log_det + values * np.log(2 * np.pi)
-            for own, (start, stop) in zip(scatter, pairwise(some.bounds), strict=True):
-                completed = filled[start:stop].T @ filled[start:stop]
-                total += np.vdot(precision, completed)
-                own += completed
-            slope = precision @ scatter @ (-0.5 * precision)
-            slope += counts[:, None, None] / 2 * precision
+            slope = np.empty(scatter.shape)
+            for k, (start, stop) in enumerate(pairwise(some.bounds)):
+                rows = filled[start:stop]
+                if len(rows) > 2 * size or scatter[k].trace():
+                    completed = rows.T @ rows
+                    total += np.vdot(precision, completed)
+                    np.matmul(precision @ (completed + scatter[k]), precision, out=slope[k])
+                else:
+                    # The same, and cheaper for a few rows without gaps.
+                    pulled = rows @ precision
+                    total += np.vdot(rows, pulled)
+                    np.matmul(pulled.T, pulled, out=slope[k])
+                slope[k] = (counts[k] * precision - slope[k]) / 2
             yield total / 2, slope
 
     def _completed(self, precisions: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
