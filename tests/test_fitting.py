@@ -108,6 +108,15 @@ def test_a_large_network_is_fitted_through_a_sample_and_then_whole(monkeypatch):
     assert fit.nll == pytest.approx(ds.stcov.fit(fit.model, standardize=False).nll)
 
 
+@pytest.mark.parametrize("method", ["conditional", "pairwise"])
+def test_the_default_window_has_the_steps_that_the_model_needs(method):
+    truth = stxr.Matern(sigma=1, nu=0.5, range=80, alpha=1, a=0.7, b=0.5, tau=0.8)
+    ds = direct.simulated(truth, 1, 60, 1000)
+    usual, slow = (ds.stcov.fit(stxr.Matern(nu=0.5, tau=tau), method=method, standardize=False) for tau in (1, None))
+    assert (usual.window.steps, slow.window.steps) == (2, 3)
+    assert "not identified" not in {*usual.params.note, *slow.params.note}
+
+
 def test_what_the_data_cannot_tell_gets_no_number(ds):
     params = ds.stcov.fit("matern", method="pairwise", window=(300, 1), standardize=False).params.set_index("parameter")
     assert params.note["a"] == "not identified" and params.loc["a", ["estimate", "std_error"]].isna().all()

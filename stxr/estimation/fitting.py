@@ -8,6 +8,7 @@ import numpy as np
 
 from stxr.errors import StxrError, listing, warn
 from stxr.estimation.conditional import conditional_objectives, conditional_order
+from stxr.estimation.defaults import default_km, default_steps
 from stxr.estimation.estimates import AT_LIMIT, estimates
 from stxr.estimation.fit import Fit
 from stxr.estimation.full import FullObjective, check_size
@@ -23,7 +24,6 @@ from stxr.models.model import Model, check_limits, for_variables, nodes
 from stxr.models.notation import as_model
 from stxr.parallel import one_blas_thread
 from stxr.progress import progress
-from stxr.stations.neighbours import diameter
 from stxr.stations.record import Record
 
 METHODS = ("conditional", "pairwise", "full")
@@ -53,40 +53,40 @@ class Estimator:
         if method not in METHODS:
             raise StxrError(f"There is no method {method!r}. Choose {listing(map(repr, METHODS))}.")
         km, steps = read_window(window, record.time.step)
-        estimating = any(_has_free_values(for_variables(model, len(record.variables))) for model in models)
+        free = [model for model in models if _has_free_values(for_variables(model, len(record.variables)))]
         if method == "full" and len(record.time) > record.slab_length:
             # Only reading all of these many data would tell whether gaps cut them small enough.
             check_size(record.time.longest_stretch, len(record.sites) * len(record.variables))
-        return cls.of(Problem.of(record, standardize, transform, estimating), method, km, steps, estimating)
+        return cls.of(Problem.of(record, standardize, transform, bool(free)), method, km, steps, free)
 
     @classmethod
     def of(
-        cls, problem: Problem, method: str, km: float | None, steps: int | None, estimating: bool = True
+        cls, problem: Problem, method: str, km: float | None, steps: int | None, models: Sequence[Model] = ()
     ) -> "Estimator":
-        """Gather what the method needs. A window's km or steps that are None are chosen from the data."""
+        """Gather what the method needs. A window's km or steps that are None are chosen to suit the data and the
+        `models` that are to be searched. Without any, the objective is only ready to be evaluated.
+        """
         if not problem.present.any():
             raise StxrError(f"{listing(problem.record.variables)} is empty: all of the values are NaN.")
         if method == "full":
             exact = FullObjective(problem)
-            rough = cls.of(problem, "conditional", None, None).objectives if estimating else []
+            rough = cls.of(problem, "conditional", None, None, models).objectives if models else []
             return cls(problem, method, None, [*rough, exact])
-        steps = _default_steps(problem, method) if steps is None else steps
+        steps = (
+            default_steps(problem, method, (_space(problem, m, False, None) for m in models))
+            if steps is None
+            else steps
+        )
         if method == "conditional":
             order, window = conditional_order(problem, km, steps)
             objectives = conditional_objectives(problem, order, steps)
-            return cls(problem, method, window, objectives if estimating else objectives[-1:])
-        window = Window(_default_km(problem) if km is None else km, steps)
+            return cls(problem, method, window, objectives if models else objectives[-1:])
+        window = Window(default_km(problem) if km is None else km, steps)
         return cls(problem, method, window, [pairwise_objective(problem, window)])
 
     def space(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Space:
         """The space in which a model is searched."""
-        problem, dimensions = self.problem, self.problem.geometry.dimensions
-        check_limits(model, dimensions)
-        start = None if start is None else start.model if isinstance(start, Fit) else as_model(start)
-        constrained = problem.climate.mode != "none" if unit_variance is None else unit_variance
-        space = Space(model, problem.summary, dimensions, constrained, start)
-        check_evaluation(space.model(space.start), dimensions)
-        return space
+        return _space(self.problem, model, unit_variance, start)
 
     def uncertainty(self, space: Space, x: np.ndarray, evaluation: Evaluation | None = None) -> Uncertainty:
         """The sampling variation of estimates at `x`. The search's `evaluation` there may spare another."""
@@ -140,21 +140,18 @@ class Estimator:
         return fit
 
 
+def _space(problem: Problem, model: Model, unit_variance: bool | None, start: Any) -> Space:
+    dimensions = problem.geometry.dimensions
+    check_limits(model, dimensions)
+    start = None if start is None else start.model if isinstance(start, Fit) else as_model(start)
+    constrained = problem.climate.mode != "none" if unit_variance is None else unit_variance
+    space = Space(model, problem.summary, dimensions, constrained, start)
+    check_evaluation(space.model(space.start), dimensions)
+    return space
+
+
 def _has_free_values(model: Model) -> bool:
     return any(vars(node)[name] is None for node in nodes(model) for name in node._parameters)
-
-
-def _default_steps(problem: Problem, method: str) -> int:
-    """Two steps, as in the paper. Conditioning gains from more, if the series are persistent or few."""
-    if method == "pairwise":
-        return 2
-    return int(np.clip(170 // problem.present.sum() - 1, 2 + (problem.summary.autocorrelation > 0.85), 4))
-
-
-def _default_km(problem: Problem) -> float:
-    """Far enough to see the correlation fall, with between about 6 and 40 neighbours for each station."""
-    km = np.clip(1.5 * problem.summary.range, problem.neighbour_distance(6), 1.5 * problem.neighbour_distance(20))
-    return float(np.ceil(min(km, diameter(problem.xyz))))
 
 
 def _warn_of_trouble(fit: Fit) -> None:
