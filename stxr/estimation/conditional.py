@@ -33,10 +33,8 @@ def conditional_order(problem: Problem, km: float | None, steps: int) -> tuple[O
         return [(np.arange(len(xyz)), np.arange(0))], Window(float(np.ceil(width)) if km is None else km, steps)
     tile, neighbours = max(_TILE // count, 3), max(_NEIGHBOURS // count, 8)
     if km is None:
-        # The reach of the neighbours without a limit becomes the limit, so that the window repeats the fit.
-        order = conditioning_order(xyz, tile + neighbours, tile, neighbours)
-        reach = [np.linalg.norm(xyz[own, None] - xyz[near], axis=-1).min(axis=0).max(initial=0) for own, near in order]
-        km = float(f"{min(max(reach) or width, 0.9 * width):.3g}")
+        # Nearly no limit. It stays short of the width, which asks for all stations, so the window repeats the fit.
+        km = float(f"{0.9 * width:.3g}")
     order = conditioning_order(xyz, tile + neighbours, tile, neighbours, km)
     if len(order) == len(xyz) > 1 and not any(len(near) for _, near in order):
         raise StxrError(
