@@ -30,7 +30,11 @@ def measure(job, *arguments, limit=None):
     process.start()
     theirs.close()
     try:
-        return ours.recv() if ours.poll(limit) else {"seconds": limit, "GB": float("nan"), "answer": None}
+        if not ours.poll(limit):
+            return {"seconds": limit, "GB": float("nan"), "answer": None}
+        result = ours.recv()
+        process.join(10)
+        return result
     finally:
         process.kill()
         process.join()

@@ -29,11 +29,11 @@ def recovery(fit):
     }
 
 
-def fit(stations, days, missing=0.0):
+def fit(stations, days, missing=0.0, climate=True):
     stxr.tutorial.western_france().stcov.fit("matern")
-    ds = synthetic.network(stations, days, missing)
+    ds = synthetic.network(stations, days, missing, climate=climate)
     with timed():
-        result = ds.stcov.fit()
+        result = ds.stcov.fit() if climate else ds.stcov.fit(standardize=False)
     return recovery(result)
 
 
@@ -54,10 +54,8 @@ def report(title, jobs):
 
 def fits():
     sizes = [(100, 1000, 0), (100, 10_000, 0), (1000, 1000, 0), (1000, 3652, 0), (1000, 3652, 0.05)]
-    report(
-        "The default fit of 3 variables",
-        {f"{s:,} stations × {d:,} days, {m:.0%} missing": (fit, s, d, m) for s, d, m in sizes},
-    )
+    jobs = {f"{s:,} stations × {d:,} days, {m:.0%} missing": (fit, s, d, m) for s, d, m in sizes}
+    report("The default fit of 3 variables", jobs | {"1,000 × 1,000, the true anomalies": (fit, 1000, 1000, 0, False)})
 
 
 def archive():

@@ -34,8 +34,8 @@ def _series(part, count, days, rng):
     return result
 
 
-def network(stations, days, missing=0.0, run=30, seed=0):
-    """Daily data with an annual cycle. Each series misses the share `missing`, in runs of `run` days on average."""
+def network(stations, days, missing=0.0, run=30, seed=0, climate=True):
+    """Daily data, with an annual cycle if `climate`. Each series misses a share, in runs of `run` days on average."""
     rng = np.random.default_rng(seed)
     xy = rng.uniform(0, SPACING * np.sqrt(stations), (stations, 2))
     root = cholesky(np.exp(-cdist(xy, xy) / RANGE), lower=True, overwrite_a=True).astype("float32")
@@ -44,7 +44,8 @@ def network(stations, days, missing=0.0, run=30, seed=0):
         values[k] = blas.strmm(1, root, values[k].T, side=1, lower=1, trans_a=1).T
     values += _series("local", stations, days, rng)
     values += _series("temporal", 1, days, rng)
-    values = 3 * values + (10 - 6 * np.cos(2 * np.pi * np.arange(days) / 365.2425)).astype("float32")
+    if climate:
+        values = 3 * values + (10 - 6 * np.cos(2 * np.pi * np.arange(days) / 365.2425)).astype("float32")
     for series in values.reshape(-1, days) if missing else []:
         for start in rng.integers(days, size=rng.poisson(-np.log(1 - missing) * days / run)):
             series[start : start + rng.geometric(1 / run)] = np.nan
