@@ -133,7 +133,7 @@ def convergence():
         start = stxr.Temporal(**part()) + stxr.Matern(**part(), **space) + stxr.Local(**part())
         # As a fit, the same values begin one search and no second.
         ends.append([ds.stcov.fit(start=given).nll for given in (start, ds.stcov.fit(start))])
-    behind = (np.array(ends) - np.min(ends)) / int(ds.count().to_array().sum()) * 1000
+    behind = (np.array(ends) - np.min(ends)) / int(ds.count().to_dataarray().sum()) * 1000
     table = pd.DataFrame(behind, columns=["fit(start=model)", "a single search"])
     show("KNMI from ten scattered starts: how far behind the best, per 1,000 values", table)
 

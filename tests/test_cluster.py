@@ -43,8 +43,8 @@ def job(ds):
     fits = [ds.stcov.fit(MODEL), ds.stcov.fit(MODEL, method="pairwise")]
     fits.append(ds.isel(time=slice(12)).stcov.fit(MODEL, method="full"))
     arrays = [
-        ds.stcov.predict(fits[0], ds.stcov.grid(100)).to_array(),
-        ds.stcov.simulate(fits[0], ds.stcov.grid(100), ds.time[[5, 6, 200]], n=2, seed=1).to_array(),
+        ds.stcov.predict(fits[0], ds.stcov.grid(100)).to_dataarray(),
+        ds.stcov.simulate(fits[0], ds.stcov.grid(100), ds.time[[5, 6, 200]], n=2, seed=1).to_dataarray(),
         ds.stcov.variogram().variogram,
         ds.stcov.cross_validate(fits[0]).scores,
     ]

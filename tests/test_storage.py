@@ -53,7 +53,7 @@ def test_a_file_of_version_1_opens_whole(fit):
     assert repr(fit.model) == recorded["model"]
     assert [list(fit.variables), fit.method, list(fit.window), fit.nll, fit.clic, fit.converged] == recorded["facts"]
     pd.testing.assert_frame_equal(fit.params[list(recorded["params"])], pd.DataFrame(recorded["params"]))
-    ours = [result.to_array().values.ravel() for result in predictions(fit)]
+    ours = [result.to_dataarray().values.ravel() for result in predictions(fit)]
     np.testing.assert_allclose(ours, recorded["predictions"], rtol=1e-6, atol=1e-9)
 
 

@@ -95,7 +95,7 @@ def test_nothing_of_a_left_out_record_reaches_its_prediction(weather, fit, left_
         data.where(data.station != "S05").stcov.cross_validate(data.stcov.fit(fit.model), left_out).predictions
         for data in (weather, changed)
     ]
-    one, other = (result.sel(station="S04").to_array() for result in results)
+    one, other = (result.sel(station="S04").to_dataarray() for result in results)
     np.testing.assert_allclose(one, other, rtol=1e-6)
 
 
@@ -105,7 +105,7 @@ def test_a_left_out_station_is_predicted_like_a_new_site(weather, fit):
     whole = weather.stcov.fit(fit.model)
     for left_out, tolerance in [(["S04"], 1e-4), (None, 0.02)]:
         predictions = weather.stcov.cross_validate(whole, left_out).predictions.sel(station=["S04"])
-        np.testing.assert_allclose(predictions.to_array(), new.to_array(), atol=tolerance * 4)
+        np.testing.assert_allclose(predictions.to_dataarray(), new.to_dataarray(), atol=tolerance * 4)
 
 
 @pytest.mark.parametrize("left_out", [None, ["s1", "s2", "s90"]])

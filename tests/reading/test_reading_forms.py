@@ -224,7 +224,7 @@ def test_guesses_are_recorded_and_can_be_given(read):
 def test_given_encoding_and_codes(read):
     assert read(CLEAN.replace("Évry", "Тверь").encode("cp1251"), encoding="cp1251")["name"][0] == "Тверь"
     assert read(CLEAN.replace("4.5,", "4.5,-999"), missing="false").rain[1, 0] == -999
-    assert read(CLEAN, missing=[3, 1.5]).to_array().count() == 5
+    assert read(CLEAN, missing=[3, 1.5]).to_dataarray().count() == 5
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def opened(tmp_path, text, **options):
 def test_knmi_habits(tmp_path):
     ds = opened(tmp_path, KNMI_LEGEND + KNMI).sel(station="901")
     assert list(ds.time.values) == [np.datetime64("2021-01-31T23"), np.datetime64("2021-02-01T00")]
-    np.testing.assert_equal(ds.to_array().values, [[-0.1, np.nan], [0, 3.3], [0, 1]])
+    np.testing.assert_equal(ds.to_dataarray().values, [[-0.1, np.nan], [0, 3.3], [0, 1]])
     assert (ds.T10.units, ds.T10.long_name, ds.RH.units, ds.time_zone) == (
         "degC",
         "Grass minimum",
@@ -74,7 +74,7 @@ def test_dwd_habits(tmp_path):
     )
     text = "STATIONS_ID;MESS_DATUM;QN_3;  FM;QN_4; TMK;eor\n   99;20210101;1;-999;3;  2.5;eor\n"
     ds = opened(tmp_path, text, stations=tmp_path / "list.txt")
-    np.testing.assert_equal(ds.to_array().values.ravel(), [1, np.nan, 3, 2.5])
+    np.testing.assert_equal(ds.to_dataarray().values.ravel(), [1, np.nan, 3, 2.5])
     assert (ds.FM.ancillary_variables, ds.TMK.ancillary_variables, ds.TMK.units) == ("QN_3", "QN_4", "degC")
     assert (ds["name"].item(), ds.lat.item(), ds.elevation.item()) == ("Groß Übungen 2", 50.5, 12)
     xr.testing.assert_equal(open_stations(tmp_path / "*.txt"), ds)
@@ -131,7 +131,7 @@ def test_real_hourly_knmi(files):
         "2017-10-01T01",
         "2017-10-10T00",
     ]
-    assert ds.sel(station="240", time="2017-10-01T06")[["T", "T10"]].to_array().values.tolist() == [11.1, 8.4]
+    assert ds.sel(station="240", time="2017-10-01T06")[["T", "T10"]].to_dataarray().values.tolist() == [11.1, 8.4]
 
 
 def test_real_dwd_list(files):

@@ -267,4 +267,4 @@ def _to_utc(stamps: np.ndarray, ids: np.ndarray, zone: str) -> np.ndarray:
             f"{local[unsure][0]} happens twice in {zone}, and the order of the rows does not tell which is "
             f"meant. {unsure.sum()} such rows are left out. Write the times with their offsets to keep them."
         )
-    return np.where(unsure, np.datetime64("NaT"), utc)
+    return np.where(unsure, np.datetime64("NaT", "us"), utc)
