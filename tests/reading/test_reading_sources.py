@@ -108,9 +108,17 @@ def test_faults_of_a_list():
             open_stations(DATA, places)
 
 
-def test_ids_that_are_alike_stay_apart():
+@pytest.mark.parametrize(
+    "ids", [["7", "07"], ["GHCND:A", "a"], ["Brest", "Brest."], ["Brest", "Ｂｒｅｓｔ"], ["Le Mans", "Le-Mans"]]
+)
+def test_ids_that_are_alike_stay_apart(ids):
     with pytest.warns(StxrWarning, match="alike"):
-        assert open_stations(DATA.assign(station=["7", "07"])).sizes["station"] == 2
+        assert set(open_stations(DATA.assign(station=ids)).station.values) == set(ids)
+
+
+@pytest.mark.parametrize("ids", [["1-11", "11-1"], ["51.0_4.0", "51.0_-4.0"], ["कोटा", "कटा"]])
+def test_ids_that_really_differ_draw_no_warning(ids):
+    assert set(open_stations(DATA.assign(station=ids)).station.values) == set(ids)
 
 
 def test_positions_stand_in_for_ids():

@@ -61,7 +61,7 @@ def assemble(parts: Sequence[Records], duplicates: str) -> xr.Dataset:
     ids = sorted(found, key=lambda station: (0, len(station), station) if station.isdigit() else (1, 0, station))
     names = list(dict.fromkeys(name for part in parts for name in part.values))
     limits.check_size(len(ids), len(times), len(names), len(time_rows))
-    if (alike := pd.Index(map(positions.key, ids)).duplicated(keep=False)).any():
+    if (alike := pd.Index(map(positions.look, ids)).duplicated(keep=False)).any():
         warn(f"{listing(np.array(ids)[alike])} are kept as different stations, though their ids are alike.")
 
     flat = pd.Index(ids).get_indexer(found)[station_rows] * len(times) + time_rows

@@ -1,6 +1,7 @@
 """Where the stations are: from columns, from lines above the header, or from a separate list."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -39,6 +40,11 @@ def read_ids(column: pd.Series) -> np.ndarray:
 def key(station: str) -> str:
     """An id without what programs do to ids: a change of case, and zeros or a catalogue's prefix ahead."""
     return re.sub(r"^(ghcnd:|0+(?=\d+$))", "", station.casefold())
+
+
+def look(station: str) -> str:
+    """An id without slips of typing either. A mark before a digit stays, for 1-11 is not 11-1."""
+    return re.sub(r"[-_.,;:'’\s](?!\d)", "", key(unicodedata.normalize("NFKC", station)))
 
 
 def describe(
