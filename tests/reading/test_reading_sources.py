@@ -113,12 +113,12 @@ def test_faults_of_a_list():
 )
 def test_ids_that_are_alike_stay_apart(ids):
     with pytest.warns(StxrWarning, match="alike"):
-        assert set(open_stations(DATA.assign(station=ids)).station.values) == set(ids)
+        assert sorted(open_stations(DATA.assign(station=ids)).station.values) == sorted(ids)
 
 
 @pytest.mark.parametrize("ids", [["1-11", "11-1"], ["51.0_4.0", "51.0_-4.0"], ["कोटा", "कटा"]])
 def test_ids_that_really_differ_draw_no_warning(ids):
-    assert set(open_stations(DATA.assign(station=ids)).station.values) == set(ids)
+    assert sorted(open_stations(DATA.assign(station=ids)).station.values) == sorted(ids)
 
 
 def test_positions_stand_in_for_ids():
