@@ -53,7 +53,7 @@ def pairwise_spread(sets=10):
     """How much a root mean square error over 100 repetitions owes to chance. The first set is the study's."""
     ratios = {}
     # Only the estimates count here, so the simulations behind their errors are spared.
-    with patch("stxr.estimation.pairwise._SIMULATED_VALUES", 0):
+    with patch("stxr.estimation.likelihoods.pairwise._SIMULATED_VALUES", 0):
         for seed in tqdm(range(2016, 2016 + sets), disable=None):
             data = (ds.drop_sel(station=VALIDATION) for ds in samples(100, seed))
             estimates = pd.DataFrame(numbers(ds.stcov.fit("matern", standardize=False, **PAIRWISE)) for ds in data)

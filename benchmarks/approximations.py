@@ -11,7 +11,7 @@ import synthetic
 from inputs import run_parts, show
 
 import stxr
-from stxr.estimation import sequential
+from stxr.models import sampling as sequential
 from stxr.models.model import complete
 from stxr.prediction import kriging
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from stxr.errors import StxrError
-from stxr.stations.reading import open_stations
+from stxr.reading import open_stations
 
 STATIONS = 50
 ROWS = (10_000, 100_000, 1_000_000)

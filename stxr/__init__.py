@@ -24,7 +24,7 @@ if _TYPE_CHECKING:
     from stxr.models.registry import list_models
     from stxr.models.temporal import Local, Nugget, Temporal
     from stxr.models.wrappers import Advected, Anisotropic
-    from stxr.stations.reading import open_stations
+    from stxr.reading import open_stations
 
 __all__ = [
     "Advected",
@@ -62,7 +62,7 @@ _HOMES = {
     "models.registry": ["list_models"],
     "models.temporal": ["Local", "Nugget", "Temporal"],
     "models.wrappers": ["Advected", "Anisotropic"],
-    "stations.reading": ["open_stations"],
+    "reading": ["open_stations"],
 }
 
 

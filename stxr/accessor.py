@@ -7,20 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stxr.climate.estimation import standardised
+from stxr.diagnostics import comparison, selection
 from stxr.errors import StxrError
-from stxr.estimation import selection
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitting import Estimator
 from stxr.estimation.window import read_distance
 from stxr.models.model import Model
 from stxr.models.notation import as_model
-from stxr.prediction import comparison
-from stxr.prediction.setting import Setting
+from stxr.prediction.applied_fit import Setting
 from stxr.results.empirical import by_distance_and_lag
 from stxr.results.predictions import anomalies, decomposed, predicted, simulated
 from stxr.results.validation import Validation, validated
 from stxr.stations import targets
-from stxr.stations.climatology import standardised
 from stxr.stations.geometry import Geometry
 from stxr.stations.layout import Layout, Variables, as_dataset, read_record
 from stxr.stations.sites import read_sites

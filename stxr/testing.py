@@ -14,7 +14,7 @@ from scipy.special import chdtri
 
 from stxr.errors import StxrError, StxrWarning, listing
 from stxr.estimation.fit import Fit
-from stxr.estimation.space import Space
+from stxr.estimation.search.parameter_space import Space
 from stxr.estimation.storage import load_fit
 from stxr.fields import simulate
 from stxr.models.checks import check_evaluation

@@ -11,7 +11,7 @@ import xarray as xr
 from threadpoolctl import threadpool_info
 
 from stxr import parallel
-from stxr.estimation import optimiser
+from stxr.estimation.search import optimiser
 from stxr.stations import record
 
 distributed = pytest.importorskip("distributed")

@@ -12,10 +12,14 @@ ROOT = Path(__file__).resolve().parents[1]
 #: A module may import from its own layer's name and from lower layers.
 LAYERS = [
     {"errors"},
-    {"files", "parallel", "progress"},
-    {"models", "stations"},
+    {"files", "grouping", "parallel", "progress"},
+    {"gaussian"},
+    {"stations"},
+    {"models", "reading"},
+    {"climate"},
     {"estimation"},
     {"prediction"},
+    {"diagnostics"},
     {"results"},
     {"fields", "plot"},
     {"accessor", "tutorial", "testing"},
@@ -31,7 +35,7 @@ def test_imports_point_down():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("stxr.") and own != "__init__":
                 other = node.module.split(".")[1]
                 assert other == own or height[other] < height[own], f"{path} imports {node.module}"
-                assert own != "models" or other in ("models", "errors")
+                assert other != "reading" or own in ("reading", "cli"), f"{path} imports the reader"
 
 
 def test_importing_loads_nothing_heavy_and_fitting_nothing_that_draws():

@@ -10,9 +10,9 @@ import xarray as xr
 
 from stxr.cli.messages import reader_options
 from stxr.errors import StxrError, listing
-from stxr.stations.reading import cf, open_stations, positions, sources
-from stxr.stations.reading.opening import read_list
-from stxr.stations.reading.options import Options
+from stxr.reading import cf, open_stations, positions, sources
+from stxr.reading.opening import read_list
+from stxr.reading.options import Options
 
 
 def files(*patterns: str | None) -> list[Path]:

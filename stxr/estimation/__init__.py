@@ -1,1 +1,1 @@
-"""Estimation: moments, the three likelihoods, the optimiser, uncertainty and the `Fit`."""
+"""From a record to a `Fit`: the likelihoods, the search, the standard errors, and the saved file."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stxr.estimation.space import Space
+from stxr.estimation.search.parameter_space import Space
 from stxr.estimation.uncertainty import UNINFORMED
 from stxr.models.matrices import colocated
 from stxr.models.model import Model, Sum, nodes

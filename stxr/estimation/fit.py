@@ -9,11 +9,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
+from stxr.climate.station_climate import Climate
 from stxr.estimation.window import Window
 from stxr.models.matrices import colocated
 from stxr.models.model import Model, parts_of
 from stxr.models.notation import as_text, part_names
-from stxr.stations.climate import Climate
 from stxr.stations.geometry import Geometry
 from stxr.stations.stamps import Step
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from stxr.errors import StxrError, listing, warn
-from stxr.estimation.conditional import conditional_objectives, conditional_order
-from stxr.estimation.defaults import default_km, default_steps
+from stxr.estimation.default_window import default_km, default_steps
 from stxr.estimation.estimates import AT_LIMIT, estimates
 from stxr.estimation.fit import Fit
-from stxr.estimation.full import FullObjective, check_size
-from stxr.estimation.objective import Evaluation, Objective
-from stxr.estimation.optimiser import Optimum, minimise
-from stxr.estimation.pairwise import pairwise_objective, simulated_scores
-from stxr.estimation.problem import Problem
-from stxr.estimation.space import Space
+from stxr.estimation.likelihoods.conditional_plan import conditional_objectives, conditional_order
+from stxr.estimation.likelihoods.full import FullObjective, check_size
+from stxr.estimation.likelihoods.objective import Evaluation, Objective
+from stxr.estimation.likelihoods.pairwise import pairwise_objective, simulated_scores
+from stxr.estimation.search.optimiser import Optimum, minimise
+from stxr.estimation.search.parameter_space import Space
+from stxr.estimation.training import Problem
 from stxr.estimation.uncertainty import Uncertainty, uncertainty
 from stxr.estimation.window import Window, read_window
 from stxr.models.checks import check_evaluation

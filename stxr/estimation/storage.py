@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stxr.climate.cycles import Cycles
+from stxr.climate.station_climate import Climate
+from stxr.climate.transforms import Transform
 from stxr.errors import StxrError
 from stxr.estimation.fit import Fit
 from stxr.estimation.window import Window
 from stxr.files import whole_file
 from stxr.models.model import complete
 from stxr.models.notation import from_plain, to_plain
-from stxr.stations.climate import Climate
-from stxr.stations.cycles import Cycles
 from stxr.stations.geometry import Geometry
 from stxr.stations.sites import Sites
 from stxr.stations.stamps import Step
-from stxr.stations.transforms import Transform
 
 FORMAT_VERSION = 1
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from stxr.estimation.moments import Pairs
-from stxr.estimation.objective import lagged_rows
+from stxr.estimation.likelihoods.moments import Pairs
+from stxr.estimation.likelihoods.objective import lagged_rows
 from stxr.models.parameters import Summary
 from stxr.parallel import run, task
 from stxr.stations.neighbours import nearest, thinned

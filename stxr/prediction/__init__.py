@@ -1,1 +1,1 @@
-"""Kriging, simulation, decomposition, validation and scores."""
+"""What a fit says of data: kriging, decomposition and conditional draws."""

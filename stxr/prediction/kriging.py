@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stxr.errors import StxrError
+from stxr.gaussian.conditioning import Conditioning
 from stxr.models.lag import lag_table
 from stxr.models.matrices import colocated, tabulate, window_covariance
 from stxr.models.model import Model
-from stxr.prediction.conditioning import Conditioning
-from stxr.prediction.patches import Patches
+from stxr.stations.patches import Patches
 
 #: Up to this many values in a window are used all at once. Past that, a patch has about `PATCH` values.
 WHOLE, PATCH = 3000, 1000

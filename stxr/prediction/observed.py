@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dask.delayed import Delayed
 
+from stxr.climate.station_climate import Climate
+from stxr.climate.suspects import warn_of_codes
 from stxr.errors import listing, warn
 from stxr.parallel import task
-from stxr.stations.climate import Climate
 from stxr.stations.record import Record, compact, windows
 from stxr.stations.stamps import show
-from stxr.stations.suspects import warn_of_codes
 from stxr.stations.timeline import Timeline
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from dask.delayed import Delayed
 from scipy.special import ndtri
 
+from stxr.climate.new_sites import Atlas, SiteClimate
 from stxr.errors import StxrError
 from stxr.models.model import Model, parts_of
 from stxr.parallel import assemble, task
+from stxr.prediction.applied_fit import Setting
 from stxr.prediction.kriging import Network, krige
 from stxr.prediction.observed import Observed, observed_around, warn_of_no_data, without_data
-from stxr.prediction.setting import Setting
-from stxr.prediction.site_climate import Atlas, SiteClimate
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from stxr.climate.new_sites import Atlas, SiteClimate
 from stxr.errors import StxrError
-from stxr.estimation.sequential import draw_model, stretches
 from stxr.models.model import Model, variable_count
+from stxr.models.sampling import draw_model, stretches
 from stxr.parallel import run, task
+from stxr.prediction.applied_fit import Setting
 from stxr.prediction.kriging import WHOLE, Network, krige
 from stxr.prediction.observed import Observed, observed_around, warn_of_no_data
 from stxr.prediction.predict import check_result
-from stxr.prediction.setting import Setting
-from stxr.prediction.site_climate import Atlas, SiteClimate
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stxr.estimation.empirical import bin_edges, empirical
+from stxr.diagnostics.variograms import bin_edges, empirical
 from stxr.estimation.fit import Fit
 from stxr.results.labels import provenance
 from stxr.stations.geometry import Geometry

@@ -9,7 +9,7 @@ from stxr.models.matrices import colocated
 from stxr.models.model import parts_of
 from stxr.models.notation import part_names
 from stxr.prediction import predict, simulation
-from stxr.prediction.setting import Setting
+from stxr.prediction.applied_fit import Setting
 from stxr.results.labels import Field, label, provenance, with_spread
 from stxr.stations.layout import Layout
 from stxr.stations.record import Record

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from stxr.prediction import validation
-from stxr.prediction.scores import covered
-from stxr.prediction.setting import Setting
+from stxr.diagnostics import validation
+from stxr.diagnostics.scores import covered
+from stxr.prediction.applied_fit import Setting
 from stxr.results.labels import Field, label, provenance, with_spread
 from stxr.stations.layout import Layout
 from stxr.stations.targets import Targets, station_rows

@@ -1,1 +1,1 @@
-"""Station data: readers, coordinates, geometry, the time axis and the climate."""
+"""Station data: sites and their attributes, geometry, the time axis, and the record."""

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from stxr.errors import StxrError
-from stxr.stations.reading import open_stations
+from stxr.reading import open_stations
 
 TIMES = pd.date_range("2020-01-01", periods=3, unit="ns")
 EXPECTED = xr.Dataset(

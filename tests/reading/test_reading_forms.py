@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from stxr.errors import StxrError, StxrWarning
-from stxr.stations.reading import open_stations
+from stxr.reading import open_stations
 
 CLEAN = """station,name,time,lat,lon,temp,rain
 007,Évry,2020-01-02,48.5,2.25,1.5,0

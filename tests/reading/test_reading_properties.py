@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stxr.errors import StxrError
-from stxr.stations.reading import open_stations
+from stxr.reading import open_stations
 
 IDS = ["007", "12", "NA", "Évry", "De Bilt", "A,1", "b;2", "1E5"]
 SPELLINGS = {

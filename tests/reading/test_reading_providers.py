@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from stxr.errors import StxrError, StxrWarning
-from stxr.stations.reading import open_stations
+from stxr.reading import open_stations
 
 KNMI_LEGEND = """# A made-up file, by date and station
 # STN   LON(east)  LAT(north)  ALT(m)  NAME

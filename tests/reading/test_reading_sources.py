@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from stxr.errors import StxrError, StxrWarning
-from stxr.stations.reading import limits, open_stations
+from stxr.reading import limits, open_stations
 
 DATA = pd.DataFrame({"station": ["7", "b"], "time": "2020-01-01", "temp": [1.0, 2.0]})
 PLACES = pd.DataFrame({"id": ["B", "007", "c"], "lat": [51.0, 50.0, 0], "lon": [4.0, 3.0, 0]})

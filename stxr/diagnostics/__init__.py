@@ -1,0 +1,1 @@
+"""Judging a model: variograms, cross-validation, scores and comparisons."""

@@ -1,0 +1,1 @@
+"""The search for the parameter values at which a likelihood is highest."""

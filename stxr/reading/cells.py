@@ -1,0 +1,171 @@
+"""Reading a column of cells as text, as station ids or as numbers.
+
+Each distinct cell is read once, which keeps long columns quick. A column's index holds its line numbers.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stxr.errors import StxrError, warn
+from stxr.reading.options import Options
+
+_BLANKS = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "unknown", "-", "--", "---"}
+_BLANKS |= {"–", "—", ".", "?", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+_SIGNS = str.maketrans("−–’", "--'")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)"
+        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d\d?)?"
+    )
+    for mark, group in [(".", ","), (",", ".")]
+}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def text(cell: Any) -> str:
+    """A cell as it would be typed, without padding."""
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip()
+    if pd.isna(cell) is True:
+        return ""
+    return str(int(cell)) if isinstance(cell, float | np.floating) and cell.is_integer() else str(cell)
+
+
+def texts(column: pd.Series) -> pd.Series:
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    words = np.array([text(cell) for cell in cells], dtype=object)
+    return pd.Series(words[codes], column.index, object, column.name)
+
+
+def is_blank(word: str, options: Options) -> bool:
+    return word.casefold() in _BLANKS or word in options.missing
+
+
+def is_number(word: str) -> bool:
+    return any(pattern.fullmatch(word) for pattern in _NUMBER.values())
+
+
+def codes(words: Iterable[str]) -> list[float]:
+    """The missing-value codes that are numbers."""
+    return [float(word.translate(_TO_PYTHON["."])) for word in words if _NUMBER["."].fullmatch(word)]
+
+
+def locate(column: pd.Series, wrong: Any) -> str:
+    """Point at the first cell of a mask."""
+    at = int(np.argmax(wrong))
+    return f"{text(column.iloc[at])!r} in row {column.index[at]}, column {column.name!r},"
+
+
+class Numbers:
+    """A column read with either decimal mark, until the rest of the table has said which is right."""
+
+    def __init__(self, column: pd.Series, options: Options) -> None:
+        self.column, self.options = column, options
+        if pd.api.types.is_numeric_dtype(column):
+            self.rows, self.words = np.arange(len(column)), []
+            point = comma = column.to_numpy(float, na_value=np.nan)
+            self.filled = ~np.isnan(point)
+        else:
+            self.rows, cells = pd.factorize(column, use_na_sentinel=False)
+            read = [_read_cell(cell) for cell in cells.tolist()]
+            self.words = [word for word, _, _ in read]
+            self.filled = np.array([not is_blank(word, options) for word in self.words], dtype=bool)
+            point, comma = np.array([numbers for _, *numbers in read], dtype=float).reshape(-1, 2).T
+        self.read = {
+            mark: np.where(self.filled & np.isfinite(values), values, np.nan)
+            for mark, values in ((".", point), (",", comma))
+        }
+        fits = {mark: ~np.isnan(values) for mark, values in self.read.items()}
+        self.fits = fits["."] | fits[","]
+        self.marks = {mark for mark in ".," if (fits[mark] & ~(fits["."] & fits[","])).any()}
+
+    def is_text(self) -> bool:
+        """Whether most of the distinct cells are not numbers."""
+        return bool(self.words) and 2 * self.fits.sum() < self.filled.sum()
+
+    def values(self, marks: set[str], plain_point: bool) -> np.ndarray:
+        """The numbers, given the marks that the table shows. `plain_point` reads a lone 1.234 as such."""
+        marks = {self.options.decimal} if self.options.decimal else self.marks or marks
+        point, comma = self.read["."], self.read[","]
+        if not self.options.decimal and len(self.marks) == 2:
+            raise StxrError(
+                f"{self._at(self.fits & np.isnan(point))} has a decimal comma, but "
+                f"{self._at(self.fits & np.isnan(comma))} has a point. Correct one of them."
+            )
+        if len(marks) != 1 and (differ := self.fits & (point != comma) & (not self.marks)).any():
+            has_comma = any("," in word for word in self.words)
+            beside_whole = (self.fits & ~differ).any()
+            if marks or has_comma or (beside_whole and not plain_point):
+                raise StxrError(
+                    f"{self._at(differ)} is ambiguous: its mark may be a decimal one or set off thousands. "
+                    "Give decimal=',' or decimal='.'."
+                )
+        values = comma if marks == {","} else point
+        if (wrong := self.filled & np.isnan(values)).any():
+            raise StxrError(
+                f"{self._at(wrong)} is not a number. If it stands for a missing value, give it to missing=. "
+                f"Or else correct it, check decimal=, or leave it out with columns='skip={self.column.name}'."
+            )
+        gaps = codes(self.options.missing + self.options.usual_codes)
+        # -999.9 is another number once it has been stored in single precision.
+        return np.where(np.isin(values, [*gaps, *np.array(gaps, np.float32)]), np.nan, values)[self.rows]
+
+    def _at(self, wrong: np.ndarray) -> str:
+        return locate(self.column, wrong[self.rows])
+
+
+@lru_cache(maxsize=2**16, typed=True)  # the columns of a wide table hold much the same numbers
+def _read_cell(cell: object) -> tuple[str, float, float]:
+    """A cell's text, and its value with a decimal point and with a decimal comma."""
+    word = unicodedata.normalize("NFKC", text(cell)).translate(_SIGNS)
+    if isinstance(cell, int | float | np.number):  # a spreadsheet's true numbers have no mark to doubt
+        return word, float(cell), float(cell)
+    point, comma = (
+        float(word.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(word) else np.nan for mark in ".,"
+    )
+    return word, point, comma
+
+
+def read_values(
+    columns: Mapping[str, pd.Series],
+    options: Options,
+    guesses: dict[str, str],
+    *,
+    numeric: Iterable[str] = (),
+    flags: Iterable[str] = (),
+) -> dict[str, np.ndarray]:
+    """Floats for the columns of numbers, and text for the others, with "" where a text is missing.
+
+    Columns in `numeric` must be numbers. Those in `flags` may mix numbers and letters.
+    """
+    numeric, flags = set(numeric), set(flags)
+    read = {key: Numbers(column, options) for key, column in columns.items()}
+    wordy = {key for key, numbers in read.items() if numbers.is_text()} - numeric
+    wordy |= {key for key in flags if (read[key].filled & ~read[key].fits).any()}
+    marks = {mark for key in read.keys() - wordy for mark in read[key].marks}
+    guesses["decimal"] = options.decimal or " ".join(sorted(marks)) or "."
+    values = {}
+    for key, numbers in read.items():
+        if key in wordy:
+            values[key] = np.where(numbers.filled[numbers.rows], texts(numbers.column).to_numpy(), "")
+            like_numbers = np.array([bool(re.match(r"\W?\d[^-:/]*-?$", word)) for word in numbers.words])
+            if key not in flags and like_numbers.any():
+                warn(
+                    f"{locate(numbers.column, like_numbers[numbers.rows])} looks like a number, but most "
+                    "of the column is text, and it is kept as text. Give words for a gap to missing=."
+                )
+        elif key in ("lat", "lon"):
+            # Degrees have no thousands, so whichever mark is there is the decimal one.
+            own = {","} if any("," in word for word in numbers.words) else {"."}
+            values[key] = numbers.values(own, plain_point=True)
+        else:
+            values[key] = numbers.values(marks, plain_point=guesses.get("separator") != ";")
+    return values
