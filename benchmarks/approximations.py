@@ -11,9 +11,10 @@ import synthetic
 from inputs import run_parts, show
 
 import stxr
-from stxr.models import sampling as sequential
+from stxr.models import sampling
 from stxr.models.model import complete
 from stxr.prediction import kriging
+from stxr.stations.places import Places
 
 
 def near_neighbours():
@@ -63,7 +64,7 @@ def simulation():
         xy = np.stack(np.meshgrid(*[np.linspace(0, 600, cells)] * 2), axis=-1).reshape(-1, 2)
         count = len(model.covariance(0, 0))
         size = steps * len(xy) * count
-        root = sequential.draw_model(model, xy, np.arange(steps), size, Identity()).reshape(size, size)
+        root = sampling.draw_model(model, Places(xy), np.arange(steps), size, Identity()).reshape(size, size)
         some = np.random.default_rng(0).choice(size, 500, replace=False)
         time, variable, site = np.unravel_index(some, (steps, count, len(xy)))
         east, north = (xy[site] - xy[site, None]).transpose(2, 0, 1)

@@ -13,8 +13,7 @@ from stxr.errors import StxrError, StxrWarning
 
 if _TYPE_CHECKING:
     from stxr import testing, tutorial
-    from stxr.estimation.fit import Fit
-    from stxr.estimation.storage import load_fit
+    from stxr.estimation.fit import Fit, load_fit
     from stxr.fields import simulate
     from stxr.models.gneiting import Cauchy, FlexibleMatern, Matern
     from stxr.models.lag import Lag
@@ -51,8 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "estimation.fit": ["Fit"],
-    "estimation.storage": ["load_fit"],
+    "estimation.fit": ["Fit", "load_fit"],
     "fields": ["simulate"],
     "models.gneiting": ["Cauchy", "FlexibleMatern", "Matern"],
     "models.lag": ["Lag"],

@@ -8,21 +8,25 @@ import pandas as pd
 import xarray as xr
 
 from stxr.climate.estimation import standardised
-from stxr.diagnostics import comparison, selection
+from stxr.diagnostics import comparison, profile, validation, variograms, window_selection
 from stxr.errors import StxrError
 from stxr.estimation.fit import Fit
+from stxr.estimation.fitted import colocated_by_part
 from stxr.estimation.fitting import Estimator
 from stxr.estimation.window import read_distance
 from stxr.models.model import Model
 from stxr.models.notation import as_model
-from stxr.prediction.applied_fit import Setting
+from stxr.prediction import decomposition, predict, simulation
+from stxr.prediction.applied_fit import AppliedFit
 from stxr.results.empirical import by_distance_and_lag
+from stxr.results.labels import Frame
 from stxr.results.predictions import anomalies, decomposed, predicted, simulated
 from stxr.results.validation import Validation, validated
 from stxr.stations import targets
+from stxr.stations.coordinates import read_sites
 from stxr.stations.geometry import Geometry
 from stxr.stations.layout import Layout, Variables, as_dataset, read_record
-from stxr.stations.sites import read_sites
+from stxr.stations.places import Places
 
 if TYPE_CHECKING:
     from stxr.plot import Plots
@@ -72,7 +76,8 @@ class StcovAccessor:
             A model with the same parts, or a fit, whose values begin the search. After a model, a second search
             begins from the data's own start values, and the better optimum is kept.
         """
-        chosen, (record, _) = as_model(model), read_record(self._data, variables)
+        chosen = as_model(model)
+        record, _ = read_record(self._data, variables)
         estimator = Estimator.prepare(record, [chosen], method, window, standardize, transform)
         return estimator.fit(chosen, unit_variance, start)
 
@@ -97,8 +102,8 @@ class StcovAccessor:
         quantiles
             Levels between 0 and 1, which add ``x_quantile``.
         """
-        setting, layout = self._setting(fit)
-        return predicted("cokriging", setting, layout, setting.offsets(past, future), at, time, quantiles)
+        applied, layout = self._apply(fit)
+        return _predicted("cokriging", applied, layout, applied.offsets(past, future), at, time, quantiles)
 
     def forecast(
         self,
@@ -111,16 +116,13 @@ class StcovAccessor:
         quantiles: float | Sequence[float] | None = None,
     ) -> xr.Dataset:
         """Like `predict`, from the ``past`` steps that end ``lead`` steps before each time."""
-        setting, layout = self._setting(fit)
-        lead, past = (setting.record.time.step.count(steps) for steps in (lead, past))
-        if lead < 1 or past < 1:
-            raise StxrError("A forecast needs lead= and past= of at least 1 step. For the present, use predict.")
-        return predicted("forecast", setting, layout, setting.offsets(past - 1, 0) - lead, at, time, quantiles)
+        applied, layout = self._apply(fit)
+        return _predicted("forecast", applied, layout, applied.forecast_offsets(lead, past), at, time, quantiles)
 
     def fill_gaps(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
         """The fit's variables with each NaN predicted, and ``x_std``, which is 0 where there was a value."""
-        setting, layout = self._setting(fit)
-        return predicted("gap filling", setting, layout, setting.offsets(past, future), meaning="{}, with gaps filled")
+        applied, layout = self._apply(fit)
+        return _predicted("gap filling", applied, layout, applied.offsets(past, future), meaning="{}, with gaps filled")
 
     def simulate(
         self,
@@ -134,8 +136,11 @@ class StcovAccessor:
         future: int = 2,
     ) -> xr.Dataset:
         """Draws on a dimension ``realization``, joint over targets and times, given the data in and around them."""
-        setting, layout = self._setting(fit)
-        return simulated(setting, layout, setting.offsets(past, future), at, time, n, seed)
+        applied, layout = self._apply(fit)
+        offsets = applied.offsets(past, future)
+        rng = simulation.random_source(n, seed)
+        frame = Frame.of(applied.record, layout, at, time)
+        return simulated(simulation.conditional(applied, frame.targets.sites, frame.time, offsets, n, rng), frame, fit)
 
     def decompose(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
         """Each part's expected value in standardised units, on a dimension ``component``.
@@ -143,8 +148,9 @@ class StcovAccessor:
         The parts add up to the anomalies. The coordinate ``colocated`` holds each part's variances and
         covariances, which `Fit.colocated` gives as a table.
         """
-        setting, layout = self._setting(fit)
-        return decomposed(setting, layout, setting.offsets(past, future))
+        applied, layout = self._apply(fit)
+        parts = decomposition.decompose(applied, applied.offsets(past, future))
+        return decomposed(parts, colocated_by_part(fit), Frame.of(applied.record, layout), fit)
 
     def cross_validate(self, fit: Fit, stations: Any = None, *, own_past: bool = False, past: int = 2) -> Validation:
         """Predict stations from the others, and score the result. The model is not fitted again.
@@ -157,8 +163,11 @@ class StcovAccessor:
             Whether their climate and their earlier steps are known, as in the paper. Otherwise they count as
             sites that were never measured.
         """
-        setting, layout = self._setting(fit)
-        return validated(setting, layout, stations, own_past, setting.offsets(past, 0))
+        applied, layout = self._apply(fit)
+        rows = None if stations is None else targets.station_rows(stations, applied.record.sites)
+        outcome = validation.cross_validate(applied, rows, own_past, applied.offsets(past, 0))
+        left_out = None if rows is None else applied.record.sites.ids[rows]
+        return validated(outcome, Frame.of(applied.record, layout, left_out), fit)
 
     def standardize(
         self,
@@ -169,10 +178,12 @@ class StcovAccessor:
     ) -> xr.Dataset:
         """The anomalies that a fit works on. ``method`` is ``"auto"``, ``"station"``, or a fit, for its climate."""
         if isinstance(method, Fit):
-            setting, layout = self._setting(method)
-            return anomalies(setting.record, layout)
-        record, layout = read_record(self._data, variables)
-        return anomalies(standardised(record, method, transform), layout)
+            applied, layout = self._apply(method)
+            record = applied.record
+        else:
+            record, layout = read_record(self._data, variables)
+            record = standardised(record, method, transform)
+        return anomalies(record.as_array(), Frame.of(record, layout))
 
     def variogram(self, fit: Fit | None = None, **options: Any) -> xr.Dataset:
         """Half the mean of (Z_j(s + h, t + u) - Z_i(s, t))², as ``variogram``. It takes what `covariance` takes."""
@@ -233,9 +244,9 @@ class StcovAccessor:
         By default, ``values`` cut the parameter's legal interval in ten, if that is finite.
         """
         record, _ = read_record(self._data, variables)
-        models = selection.fixed_at(as_model(model), parameter, values, Geometry.around(record.sites).dimensions)
+        models = profile.fixed_at(as_model(model), parameter, values, Geometry.around(record.sites).dimensions)
         estimator = Estimator.prepare(record, list(models.values()), **options)
-        return selection.profile(estimator, models, parameter, unit_variance)
+        return profile.profile(estimator, models, parameter, unit_variance)
 
     def select_window(
         self,
@@ -250,14 +261,15 @@ class StcovAccessor:
         transform: Mapping[str, Any] | str | None = None,
     ) -> pd.DataFrame:
         """Rank windows by the summed variance of the estimates, with their number and ``share`` of all pairs."""
-        chosen, (record, _) = as_model(model), read_record(self._data, variables)
+        chosen = as_model(model)
+        record, _ = read_record(self._data, variables)
         pilot = Estimator.prepare(record, [chosen], standardize=standardize, transform=transform)
-        return selection.select_window(pilot, chosen, distances, lags, method, unit_variance)
+        return window_selection.select_window(pilot, chosen, distances, lags, method, unit_variance)
 
     def grid(self, spacing: float | str) -> xr.Dataset:
         """A regular grid over the network and a margin, with a spacing in km, to pass as ``at``."""
-        sites, _, unit = read_sites(as_dataset(self._data))
-        return targets.grid(sites, read_distance(spacing), unit)
+        stations = read_sites(as_dataset(self._data))
+        return targets.grid(stations.sites, read_distance(spacing), stations.unit)
 
     @property
     def plot(self) -> "Plots":
@@ -266,11 +278,11 @@ class StcovAccessor:
 
         return Plots(as_dataset(self._data))
 
-    def _setting(self, fit: Fit) -> tuple[Setting, Layout]:
+    def _apply(self, fit: Fit) -> tuple[AppliedFit, Layout]:
         if not isinstance(fit, Fit):
             raise StxrError(f"Expected a Fit, as ds.stcov.fit() returns, not {type(fit).__name__}.")
-        record, layout = read_record(self._data, fit.variables, fit._step, fit._climate.sites.geographic)
-        return Setting.of(fit, record), layout
+        record, layout = read_record(self._data, fit.variables, fit.context.step, fit.context.climate.sites.geographic)
+        return AppliedFit.of(fit, record), layout
 
     def _empirical(
         self,
@@ -287,13 +299,42 @@ class StcovAccessor:
         if fit is None:
             record, layout = read_record(self._data, variables)
             record = standardised(record, standardize, transform)
-            return by_distance_and_lag(kind, record, layout, None, bins, lags, by_pair, bool(standardize))
-        setting, layout = self._setting(fit)
-        names = list(fit.variables) if variables is None else [str(name) for name in np.atleast_1d(variables)]
-        if not set(names) <= set(fit.variables):
-            raise StxrError(f"variables={names} are not all among the fit's, {list(fit.variables)}.")
-        if transform is not None:
-            raise StxrError("A fit sets the transforms. Leave transform= out.")
-        scaled = fit._climate.mode != "none"
-        result = by_distance_and_lag(kind, setting.record, layout, fit, bins, lags, by_pair, scaled)
-        return result.sel(variable_1=names, variable_2=names)
+            places = Places(Geometry.around(record.sites).in_km(record.sites))
+            names = list(record.variables)
+        else:
+            applied, layout = self._apply(fit)
+            record = applied.record
+            places = applied.stations
+            standardize = fit.context.climate.mode != "none"
+            names = _among_fitted(variables, fit)
+            if transform is not None:
+                raise StxrError("A fit sets the transforms. Leave transform= out.")
+        edges = None if by_pair else variograms.bin_edges(bins, places.xyz)
+        model = None if fit is None else fit.model
+        result = variograms.empirical(kind, record, places, edges, record.time.step.count(lags), model)
+        labelled = by_distance_and_lag(kind, result, record, layout, fit, bool(standardize))
+        return labelled.sel(variable_1=names, variable_2=names)
+
+
+def _among_fitted(variables: Variables, fit: Fit) -> list[str]:
+    names = list(fit.variables) if variables is None else [str(name) for name in np.atleast_1d(variables)]
+    if not set(names) <= set(fit.variables):
+        raise StxrError(f"variables={names} are not all among the fit's, {list(fit.variables)}.")
+    return names
+
+
+def _predicted(
+    how: str,
+    applied: AppliedFit,
+    layout: Layout,
+    offsets: np.ndarray,
+    at: Any = None,
+    time: Any = None,
+    quantiles: Any = None,
+    meaning: str = "predicted {}",
+) -> xr.Dataset:
+    """What `predict`, `forecast` and `fill_gaps` share. They differ in the steps `offsets` around each time."""
+    levels = predict.read_levels(quantiles)
+    frame = Frame.of(applied.record, layout, at, time)
+    prediction = predict.predict(applied, frame.targets, frame.time, offsets, levels)
+    return predicted(f"{how} from the steps {offsets[0]} to {offsets[-1]}", prediction, frame, applied.fit, meaning)

@@ -10,8 +10,9 @@ from stxr.errors import StxrError
 from stxr.models.model import Model, check_limits, complete, variable_count
 from stxr.models.notation import as_model
 from stxr.prediction.simulation import random_source, unconditional
-from stxr.results.labels import provenance
+from stxr.results.predictions import drawn_fields
 from stxr.stations.geometry import Geometry
+from stxr.stations.places import locate
 from stxr.stations.targets import Targets
 from stxr.stations.timeline import MAX_TIMES, Timeline
 
@@ -39,23 +40,25 @@ def simulate(
     variables
         The names of the variables. By default they are ``z1``, ``z2``, and so on.
     """
-    chosen, rng, targets = as_model(model), random_source(n, seed), Targets.read(at)
-    count = variable_count(chosen) or 1
-    names = [f"z{k + 1}" for k in range(count)] if variables is None else np.atleast_1d(variables).tolist()
+    chosen = as_model(model)
+    rng = random_source(n, seed)
+    targets = Targets.read(at)
+    timeline = _timeline(time)
+    if variables is None:
+        variables = [f"z{k + 1}" for k in range(variable_count(chosen) or 1)]
+    names = np.atleast_1d(variables).tolist()
+
+    geometry = Geometry.around(targets.sites)
+    check_limits(chosen, geometry.dimensions)
+    chosen = complete(chosen, len(names))
+    places = locate(targets.sites, geometry, stations=targets.sites)
+    return drawn_fields(unconditional(chosen, places, timeline.steps, n, rng), names, targets, timeline, chosen)
+
+
+def _timeline(time: Any) -> Timeline:
     if isinstance(time, int | np.integer):
         if not 0 < time <= MAX_TIMES:
             raise StxrError(f"The number of steps must be from 1 to {MAX_TIMES:,}, not {time}.")
         time = np.arange(time)
-    timeline, geometry = Timeline.of(time)[0], Geometry.around(targets.sites)
-    check_limits(chosen, geometry.dimensions)
-    chosen = complete(chosen, len(names))
-    draws = unconditional(chosen, geometry.place(targets.sites), timeline.steps, n, rng)
-    dims, shape = ("realization", "time", *targets.dims), (n, len(timeline), *targets.shape)
-    return xr.Dataset(
-        {
-            name: (dims, draws[:, :, k].reshape(shape), {"long_name": f"simulated {name}"})
-            for k, name in enumerate(names)
-        },
-        {**targets.coords.variables, "realization": np.arange(n), "time": timeline.stamps},
-        provenance("unconditional simulation") | {"stxr_model": repr(chosen)},
-    )
+    timeline, _ = Timeline.of(time)
+    return timeline

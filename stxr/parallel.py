@@ -1,9 +1,10 @@
 """Tasks for dask, on whichever scheduler is active, with one BLAS thread each."""
 
+import operator
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any
 from uuid import uuid4
 
@@ -12,6 +13,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  # It has a BLAS of its own, which must be loaded to be limited.
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
+
+from stxr.grouping import slices
 
 
 @cache
@@ -28,7 +31,8 @@ class _Keeper(threading.Thread):
 
     def __init__(self) -> None:
         super().__init__(daemon=True)
-        self.holding, self.released = threading.Event(), threading.Event()
+        self.holding = threading.Event()
+        self.released = threading.Event()
 
     def run(self) -> None:
         try:
@@ -99,6 +103,11 @@ def keep(tasks: Iterable[Delayed]) -> list[Delayed]:
     return list(dask.persist(*tasks))
 
 
+def total(results: Sequence[Any]) -> Any:
+    """The sum of the results of some tasks, in an order that no scheduler changes."""
+    return reduce(operator.add, results)
+
+
 def assemble(
     grid: list[list[Delayed]], lead: tuple[int, ...], heights: list[int], widths: list[int], lazy: bool
 ) -> Any:
@@ -115,6 +124,6 @@ def assemble(
         ]
         return da.block(blocks)
     done = run(piece for line in grid for piece in line)
-    return (
-        done[0] if len(done) == 1 else np.block([done[k : k + len(widths)] for k in range(0, len(done), len(widths))])
-    )
+    if len(done) == 1:
+        return done[0]
+    return np.block([done[line] for line in slices(len(done), len(widths))])

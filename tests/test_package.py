@@ -4,6 +4,7 @@ import ast
 import runpy
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import stxr
@@ -11,8 +12,8 @@ import stxr
 ROOT = Path(__file__).resolve().parents[1]
 #: A module may import from its own layer's name and from lower layers.
 LAYERS = [
-    {"errors"},
-    {"files", "grouping", "parallel", "progress"},
+    {"caching", "errors", "grouping"},
+    {"files", "parallel", "progress"},
     {"gaussian"},
     {"stations"},
     {"models", "reading"},
@@ -27,15 +28,59 @@ LAYERS = [
 ]
 
 
+def modules():
+    """The syntax tree of each module, by its name. The package's own __init__ only lists the public names."""
+    trees = {}
+    for path in (ROOT / "stxr").rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        trees[name] = ast.parse(path.read_text(encoding="utf-8"))
+    del trees["stxr"]
+    return trees
+
+
+def imports():
+    """The modules of the package that each one imports, also inside functions."""
+    trees, graph = modules(), {}
+    for name, tree in trees.items():
+        graph[name] = set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("stxr."):
+                members = [f"{node.module}.{alias.name}" for alias in node.names]
+                graph[name] |= {member if member in trees else node.module for member in members}
+    return graph
+
+
 def test_imports_point_down():
     height = {name: k for k, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "stxr").rglob("*.py"):
-        own = path.relative_to(ROOT / "stxr").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("stxr.") and own != "__init__":
-                other = node.module.split(".")[1]
-                assert other == own or height[other] < height[own], f"{path} imports {node.module}"
-                assert other != "reading" or own in ("reading", "cli"), f"{path} imports the reader"
+    for module, imported in imports().items():
+        own = module.split(".")[1]
+        for other in {name.split(".")[1] for name in imported} - {own}:
+            assert height[other] < height[own], f"{module} imports from {other}"
+            assert other != "reading" or own == "cli", f"{module} imports the reader"
+
+
+def test_no_modules_import_each_other():
+    graph = imports()
+    # A circle raises an error that names it.
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_no_module_reads_the_private_names_of_another():
+    def is_private(name):
+        return name.startswith("_") and not name.endswith("__")
+
+    for module, tree in modules().items():
+        own, read = set(), set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                own.add(node.name)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                own.add(node.id)
+            elif isinstance(node, ast.Attribute):
+                (own if isinstance(node.ctx, ast.Store) else read).add(node.attr)
+            elif isinstance(node, ast.ImportFrom):
+                read |= {alias.name for alias in node.names}
+        assert not set(filter(is_private, read - own)), module
 
 
 def test_importing_loads_nothing_heavy_and_fitting_nothing_that_draws():

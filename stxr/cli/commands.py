@@ -168,7 +168,7 @@ def predict(
         raise StxrError(f"The fit has no variable {listing(unknown)}. It has {listing(fitted.variables, 30)}.")
     ds = inputs.dataset(data, stations, read)
     when = inputs.times(time, ds.indexes["time"])
-    if picture and len(chosen := select_times(read_record(ds, fitted.variables, fitted._step)[0], when)[0]) > 1:
+    if picture and len(chosen := select_times(read_record(ds, fitted.variables, fitted.context.step)[0], when)[0]) > 1:
         raise StxrError(f"A map shows one time, and {len(chosen):,} are selected. Choose one with --time.")
     targets = inputs.places(at) if at else None if grid is None else ds.stcov.grid(grid)
     result = ds.stcov.predict(fitted, targets, when)
@@ -225,6 +225,7 @@ def models() -> None:
       stxr models
       stxr fit knmi.txt --model 'temporal + advected(matern(b=0))'
     """
+    from stxr.models.model import parameters_of
     from stxr.models.registry import family
     from stxr.models.wrappers import Wrapper
 
@@ -234,7 +235,7 @@ def models() -> None:
         except StxrError as error:
             warn(str(error))
         else:
-            click.echo(f"{name}({', '.join(['MODEL'] * issubclass(cls, Wrapper) + list(cls._parameters))})")
+            click.echo(f"{name}({', '.join(['MODEL'] * issubclass(cls, Wrapper) + list(parameters_of(cls)))})")
 
 
 @main.command()

@@ -1,14 +1,13 @@
 """From a record to its `Climate`: what is surveyed, which series are usable, and what a fit already knows."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
 
-from stxr.climate.cycles import Cycles
+from stxr.climate.cycles import HOURS, Cycles
 from stxr.climate.series import fit_series
 from stxr.climate.station_climate import Climate
 from stxr.climate.survey import Survey, survey
@@ -22,37 +21,85 @@ from stxr.stations.timeline import Timeline
 
 #: A series needs this many values, or half of the times of a shorter record.
 MIN_VALUES = 10
+#: Normal scores are learnt from about this many values of each variable, and from at least so many times.
+_SAMPLE_VALUES = 2_000_000
+_SAMPLE_TIMES = 8
 
 
-def _plan(record: Record, standardize: Any, transform: Any, strict: bool) -> tuple[Callable, Delayed, Delayed]:
-    """The function that makes the climate from a survey and the transforms, and these two, lazily."""
+def read_mode(standardize: Any) -> str:
+    """The `Climate.mode` that a user's ``standardize=`` stands for."""
     if standardize not in (False, None, True, "station", "auto"):
         raise StxrError(f"standardize must be 'auto', 'station' or False, not {standardize!r}.")
-    mode = "none" if not standardize else "auto" if standardize is True else standardize
-    cycles = Cycles.supported_by(record.time) if mode == "auto" else Cycles()
-    transforms = _transforms(record, transform)
-    blank = replace(Climate.neutral(record.variables, (), record.sites), mode=mode, cycles=cycles)
-    finish = partial(_first_climate, blank=blank, time=record.time, strict=strict)
-    return finish, survey(record, transforms, cycles), transforms
+    if not standardize:
+        return "none"
+    return "station" if standardize == "station" else "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """What is known of a record's climate before its values are read."""
+
+    #: Its mode, variables and sites, and the most cycles that its times support.
+    blank: Climate
+    time: Timeline
+    #: Whether too little data are an error also where nothing is standardised.
+    strict: bool
+
+    @classmethod
+    def of(cls, record: Record, standardize: Any, strict: bool) -> "_Plan":
+        mode = read_mode(standardize)
+        cycles = Cycles.supported_by(record.time) if mode == "auto" else Cycles()
+        blank = replace(Climate.neutral(record.variables, (), record.sites), mode=mode, cycles=cycles)
+        return cls(blank, record.time, strict)
+
+    def climate(self, found: Survey, transforms: tuple[Transform, ...]) -> Climate:
+        """The climate, once the values have been surveyed."""
+        climate = replace(self.blank, transforms=transforms, count=found.count)
+        if climate.mode == "none" and not self.strict:
+            return climate
+        least = max(min(MIN_VALUES, int(found.observed.sum()) // 2), 2)
+        _check_variables(found, climate.variables, least)
+        usable = _usable(found, climate, least, np.ones(len(climate.sites), dtype=bool))
+        if climate.mode == "none":
+            climate = replace(climate, mean=np.where(usable, 0.0, np.nan)[..., None])
+        else:
+            cycles = self._cycles_of_observed(found.observed)
+            found = _in_fewer_cells(found, climate.cycles, cycles)
+            climate = fit_series(_unfitted(climate, cycles), found, self.time, usable, found.count)
+        values_at_rest = (climate.resting * found.by_cell.count).sum(axis=(1, 2))
+        warn_of_bad_values(found, climate.variables, climate.sites.ids, values_at_rest)
+        return climate
+
+    def _cycles_of_observed(self, observed: np.ndarray) -> Cycles:
+        """A step of NaN is the same as an absent one, so only the times with data decide on the cycles."""
+        surveyed = self.blank.cycles
+        if self.blank.mode != "auto" or observed.all():
+            return surveyed
+        own = Cycles.supported_by(self.time.take(observed))
+        return Cycles(min(own.annual, surveyed.annual), min(own.daily, surveyed.daily), own.seasons)
 
 
 def fit_climate(record: Record, standardize: Any, transform: Any, strict: bool) -> tuple[Climate, np.ndarray]:
     """The climate of a record, and which times have data. Unless `strict`, data taken as they are always do."""
-    finish, *inputs = _plan(record, standardize, transform, strict)
-    found, transforms = run(inputs)
+    plan = _Plan.of(record, standardize, strict)
+    transforms = _transforms(record, transform)
+    found, learnt = run([survey(record, transforms, plan.blank.cycles), transforms])
     # Here and not in a task, so that its warnings reach the user from a cluster too.
     with one_blas_thread():
-        return finish(found, transforms), found.observed
+        return plan.climate(found, learnt), found.observed
 
 
 def standardised(record: Record, standardize: Any, transform: Any) -> Record:
     """The record as anomalies from its own climate. Lazy data are not read yet."""
     if not standardize and transform is None:
-        neutral = Climate.neutral(record.variables, (Transform(),) * len(record.variables), record.sites)
-        return replace(record, climate=constant(neutral))
-    if record.lazy:
-        return replace(record, climate=task(*_plan(record, standardize, transform, strict=False)))
-    return replace(record, climate=constant(fit_climate(record, standardize, transform, strict=False)[0]))
+        untransformed = (Transform(),) * len(record.variables)
+        return replace(record, climate=constant(Climate.neutral(record.variables, untransformed, record.sites)))
+    if not record.lazy:
+        climate, _ = fit_climate(record, standardize, transform, strict=False)
+        return replace(record, climate=constant(climate))
+    plan = _Plan.of(record, standardize, strict=False)
+    transforms = _transforms(record, transform)
+    return replace(record, climate=task(plan.climate, survey(record, transforms, plan.blank.cycles), transforms))
 
 
 def climate_for(record: Record, fitted: Climate) -> Delayed:
@@ -63,17 +110,38 @@ def climate_for(record: Record, fitted: Climate) -> Delayed:
     if (index >= 0).all():
         return constant(fitted.take(index))
     found = survey(record, constant(fitted.transforms), fitted.cycles)
-    return task(_later_climate, found, fitted=fitted, sites=record.sites, time=record.time)
+    return task(_with_new_stations, found, fitted=fitted, sites=record.sites, time=record.time)
+
+
+def _with_new_stations(found: Survey, fitted: Climate, sites: Sites, time: Timeline) -> Climate:
+    """The climate of some sites. The fit's stations lend to the new ones, also those that are not among them."""
+    index = sites.index_in(fitted.sites)
+    is_new = index < 0
+    own = replace(fitted.take(index), sites=sites)
+    own.mean[:, is_new] = np.nan
+    own.log_std[:, is_new] = np.nan
+    own.count[:, is_new] = found.count[:, is_new]
+    wanted = _usable(found, own, MIN_VALUES, is_new) & is_new
+
+    absent = fitted.take(fitted.sites.index_in(sites) < 0)
+
+    def with_absent(array: np.ndarray) -> np.ndarray:
+        return np.concatenate([array, np.zeros_like(array, shape=(len(array), len(absent.sites), *array.shape[2:]))], 1)
+
+    found = replace(found, by_cell=found.by_cell.map(with_absent), by_period=found.by_period.map(with_absent))
+    climate = fit_series(own.join(absent), found, time, with_absent(wanted), fitted.count)
+    return climate.take(np.arange(len(sites)))
 
 
 def _transforms(record: Record, spec: Any) -> Delayed:
+    """The lazy transforms that a user's ``transform=`` stands for."""
     specs = spec if isinstance(spec, Mapping) else dict.fromkeys(record.variables, spec)
     if unknown := [name for name in specs if name not in record.variables]:
         raise StxrError(f"transform names {listing(unknown)}, but the variables are {listing(record.variables, 30)}.")
     transforms = tuple(Transform.parse(name, specs.get(name)) for name in record.variables)
     if all(transform.name != "normal_scores" for transform in transforms):
         return constant(transforms)
-    count = min(len(record.time), max(2_000_000 // len(record.sites), 8))
+    count = min(len(record.time), max(_SAMPLE_VALUES // len(record.sites), _SAMPLE_TIMES))
     rows = np.sort(np.random.default_rng(0).choice(len(record.time), count, replace=False))
     return task(_learn, record.read(rows), transforms=transforms)
 
@@ -82,83 +150,62 @@ def _learn(sample: np.ndarray, transforms: tuple[Transform, ...]) -> tuple[Trans
     return tuple(t.learnt(sample[:, k]) if t.name == "normal_scores" else t for k, t in enumerate(transforms))
 
 
+def _check_variables(found: Survey, variables: tuple[str, ...], least: int) -> None:
+    for name, count, varies in zip(variables, found.count, found.varies, strict=True):
+        if not count.any():
+            raise StxrError(f"{name} is empty: all of its values are NaN. Leave it out of variables=.")
+        if count.max() < least:
+            raise StxrError(f"{name} has too few time steps: no station has {least}. Use a longer record.")
+        if not varies.any():
+            raise StxrError(f"{name} is constant at every station. Leave it out of variables=.")
+
+
 def _usable(found: Survey, climate: Climate, least: int, asked: np.ndarray) -> np.ndarray:
     """Which series have enough values that vary. The others among the `asked` stations are named."""
-    count, ids = found.count, climate.sites.ids
-    usable = (count >= least) & (found.lowest < found.highest)
-    if (dropped := asked & ~usable.any(axis=0)).any():
+    ids = climate.sites.ids
+    usable = (found.count >= least) & found.varies
+    dropped_stations = asked & ~usable.any(axis=0)
+    if dropped_stations.any():
         warn(
-            f"Left out, as no variable there has {least} values that vary: station {listing(ids[dropped])}. "
+            f"Left out, as no variable there has {least} values that vary: station {listing(ids[dropped_stations])}. "
             "Such a station is treated as a site without a record."
         )
-    for name, row in zip(climate.variables, ~usable & (count > 0) & asked & ~dropped, strict=True):
-        if row.any():
+    dropped_series = ~usable & (found.count > 0) & asked & ~dropped_stations
+    for name, dropped in zip(climate.variables, dropped_series, strict=True):
+        if dropped.any():
             warn(
-                f"{name} at station {listing(ids[row])} is left out: "
+                f"{name} at station {listing(ids[dropped])} is left out: "
                 f"it has fewer than {least} values, or is stuck on one."
             )
     return usable
 
 
-def _first_climate(
-    found: Survey, transforms: tuple[Transform, ...], blank: Climate, time: Timeline, strict: bool
-) -> Climate:
-    climate, count = replace(blank, transforms=transforms, count=found.count), found.count
-    if not strict and climate.mode == "none":
-        return climate
-    least = max(min(MIN_VALUES, int(found.observed.sum()) // 2), 2)
-    for k, name in enumerate(climate.variables):
-        if not count[k].any():
-            raise StxrError(f"{name} is empty: all of its values are NaN. Leave it out of variables=.")
-        if count[k].max() < least:
-            raise StxrError(f"{name} has too few time steps: no station has {least}. Use a longer record.")
-        if not (found.lowest[k] < found.highest[k]).any():
-            raise StxrError(f"{name} is constant at every station. Leave it out of variables=.")
-    usable = _usable(found, climate, least, np.ones(len(climate.sites), dtype=bool))
-    if climate.mode == "none":
-        climate = replace(climate, mean=np.where(usable, 0.0, np.nan)[..., None])
-    else:
-        if climate.mode == "auto" and not found.observed.all():
-            climate = _without_empty_times(climate, time.take(found.observed))
-        shape = (*count.shape, size := climate.cycles.basis(time.take([0])).shape[1])
-        climate = replace(
-            climate,
-            gram=np.full((len(count), size, size), np.nan),
-            mean=np.full(shape, np.nan),
-            log_std=np.full(shape, np.nan),
-            resting=np.zeros((*count.shape, climate.cycles.cell_count), dtype=bool),
-            rest=np.full(len(count), np.nan),
-        )
-        climate = fit_series(climate, _merged(found, blank.cycles, climate.cycles), time, usable, count)
-    rested = (climate.resting * _merged(found, blank.cycles, climate.cycles).by_cell[0].transpose(1, 2, 0)).sum(
-        axis=(1, 2)
+def _unfitted(climate: Climate, cycles: Cycles) -> Climate:
+    """A climate with room for the coefficients of these cycles."""
+    variables, stations = climate.count.shape
+    return replace(
+        climate,
+        cycles=cycles,
+        gram=np.full((variables, cycles.size, cycles.size), np.nan),
+        mean=np.full((variables, stations, cycles.size), np.nan),
+        log_std=np.full((variables, stations, cycles.size), np.nan),
+        resting=np.zeros((variables, stations, cycles.cell_count), dtype=bool),
+        rest=np.full(variables, np.nan),
     )
-    warn_of_bad_values(found, climate.variables, climate.sites.ids, rested)
-    return climate
 
 
-def _without_empty_times(climate: Climate, observed: Timeline) -> Climate:
-    """A step of NaN is the same as an absent one, so only the times with data decide on the cycles."""
-    own, surveyed = Cycles.supported_by(observed), climate.cycles
-    annual = min(own.annual, surveyed.annual)
-    return replace(climate, cycles=Cycles(annual, min(own.daily, surveyed.daily), own.seasons))
-
-
-def _merged(found: Survey, surveyed: Cycles, wanted: Cycles) -> Survey:
-    """The survey in the cells of fewer cycles."""
+def _in_fewer_cells(found: Survey, surveyed: Cycles, wanted: Cycles) -> Survey:
+    """The survey with its seasons or its hours merged, if the wanted cycles have no use for them."""
     if surveyed.cell_count == wanted.cell_count:
         return found
-    sums = found.by_cell.reshape(3, -1, 24 if surveyed.daily else 1, *found.count.shape)
-    axes = tuple(axis for axis, kept in [(1, wanted.annual), (2, wanted.daily)] if not kept)
-    return replace(found, by_cell=sums.sum(axis=axes).reshape(3, -1, *found.count.shape))
 
+    def merged(array: np.ndarray) -> np.ndarray:
+        series = array.shape[:2]
+        by_season_and_hour = array.reshape(*series, -1, HOURS if surveyed.daily else 1)
+        if not wanted.annual:
+            by_season_and_hour = by_season_and_hour.sum(axis=2, keepdims=True)
+        if not wanted.daily:
+            by_season_and_hour = by_season_and_hour.sum(axis=3, keepdims=True)
+        return by_season_and_hour.reshape(*series, -1)
 
-def _later_climate(found: Survey, fitted: Climate, sites: Sites, time: Timeline) -> Climate:
-    """The climate of some sites. The fit's stations lend to the new ones, also those that are not among them."""
-    index, absent = sites.index_in(fitted.sites), fitted.take(fitted.sites.index_in(sites) < 0)
-    own, new = replace(fitted.take(index), sites=sites), index < 0
-    own.mean[:, new], own.log_std[:, new], own.count[:, new] = np.nan, np.nan, found.count[:, new]
-    wanted = np.pad(_usable(found, own, MIN_VALUES, new) & new, ((0, 0), (0, len(absent.sites))))
-    padding = ((0, 0), (0, 0), (0, 0), (0, len(absent.sites)))
-    found = replace(found, by_cell=np.pad(found.by_cell, padding), by_period=np.pad(found.by_period, padding))
-    return fit_series(own.join(absent), found, time, wanted, fitted.count).take(np.arange(len(sites)))
+    return replace(found, by_cell=found.by_cell.map(merged))

@@ -1,175 +1,126 @@
-"""Ordinary kriging of the features of one variable's climate, such as its mean level or its cycle.
+"""The coefficients of one variable's climate as fields in space: kriged to new sites, with their error.
 
-A dozen stations cannot pin down a variogram. So a grid of candidates is averaged, each weighted by its
-restricted likelihood. Some candidates have a slope with elevation, which thus counts as far as it helps.
+A field has a vector of coefficients at each station, such as those of the annual cycle. All of them share one
+kernel, so the error at a site is the kriging variance there, times one matrix between the coefficients. That matrix
+is estimated as Y' P Y / (n - 3), from the coefficients Y of n stations and the P of `kernels.Contrasts`. Dividing by
+n - 3 and not n - 1 gives the variance of Student's t, which allows for the matrix being an estimate.
 """
 
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
-from stxr.gaussian.factors import whitener
-from stxr.models.sampling import draw
-from stxr.stations.neighbours import diameter, nearest
+from stxr.climate.candidates import AveragedKernels
+from stxr.climate.kernels import Contrasts, Kernels, Kriged, Terrain, ordinary_kriging
+from stxr.gaussian.sampling import draw
+from stxr.stations.neighbours import nearest
+from stxr.stations.ordering import drawing_order
 from stxr.stations.patches import Patches
 
-#: The most stations that choose the variogram or enter one system, and the stations in a patch past that.
-_WHOLE, _PATCH = 200, 60
-#: The candidates' nuggets, relative to the variogram between neighbours.
-_NUGGETS = (0.03, 0.3, 1.5, 8)
-#: The variances of the slope, relative to the variogram across the network, with their prior weights.
-_SLOPES = {0.0: 0.5, 1.0: 0.25, 30.0: 0.25}
+#: The most stations that choose the kernel or enter one system, and the stations in a patch past that.
+_WHOLE = 200
+_PATCH = 60
+#: Up to this many sites, the error is drawn from one exact factorisation.
+_EXACT_DRAW = 1500
 
 
-@dataclass(frozen=True)
-class _Kernels:
-    """Mixtures of Matérn covariances, rough and smooth at each range, with a nugget and a slope."""
+@dataclass(frozen=True, eq=False)
+class FieldEstimate:
+    """The coefficients at some sites, and the covariance of their error, which is ``variance`` times ``scale``."""
 
-    ranges: np.ndarray
-    #: On (kernel, weight): the rough ones, the smooth ones, the slope, the nugget.
-    weights: np.ndarray
-
-    def between(self, a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
-        """On (kernel, a, b), for places whose last coordinate is the height. Without `b`, among those of `a`."""
-        other, count = a if b is None else b, len(self.ranges)
-        shapes = np.empty((2 * count + 1, len(a), len(other)))
-        rough, smooth = shapes[:count], shapes[count:-1]
-        np.multiply.outer(-1 / self.ranges, cdist(a[:, :-1], other[:, :-1]), out=smooth)
-        np.exp(smooth, out=rough)
-        np.subtract(1, smooth, out=smooth)
-        smooth *= rough
-        shapes[-1] = np.outer(a[:, -1], other[:, -1])
-        result = np.tensordot(self.weights[:, :-1], shapes, 1)
-        if b is None:
-            np.einsum("kaa->ka", result)[:] += self.weights[:, -1:]
-        return result
-
-    def krige(self, stations: np.ndarray, values: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values on (kernel, station, column) at the targets, and the kriging variances on (kernel, target)."""
-        white = np.array([_whitener(matrix).T for matrix in self.between(stations)])
-        ones, white_values = white.sum(axis=1)[..., None], white.swapaxes(1, 2) @ values
-        total = (ones**2).sum(axis=1)
-        level = ones.swapaxes(1, 2) @ white_values / total[..., None]
-        means, variances = [], []
-        for tile in np.array_split(targets, -(-len(targets) // 200)):
-            cross = self.between(tile, stations) @ white
-            shortfall = 1 - cross @ ones
-            prior = self.weights.sum(axis=1, keepdims=True) + self.weights[:, -2:-1] * (tile[:, -1] ** 2 - 1)
-            means.append(cross @ white_values + shortfall * level)
-            variances.append(prior - np.einsum("kts,kts->kt", cross, cross) + shortfall[..., 0] ** 2 / total)
-        return np.concatenate(means, axis=1), np.maximum(np.concatenate(variances, axis=1), 0)
-
-
-def _whitener(covariance: np.ndarray) -> np.ndarray:
-    # Each kernel has a nugget, so this cannot fail and has no station to name.
-    return whitener(covariance, np.arange(len(covariance)))
-
-
-def _projected_precision(covariance: np.ndarray) -> tuple[np.ndarray, float]:
-    """The precision of the contrasts, which an unknown constant does not affect, and their log determinant."""
-    white = _whitener(covariance)
-    precision = white.T @ white
-    pull = precision.sum(axis=0)
-    return precision - np.outer(pull, pull) / pull.sum(), np.log(pull.sum()) - 2 * np.log(np.diag(white)).sum()
+    #: On (field, site, function).
+    coefficients: np.ndarray
+    #: On (field, site), and on (field, function, function).
+    variance: np.ndarray
+    scale: np.ndarray
 
 
 class ClimateFields:
-    """Coefficients on (field, station, function), with `gram` for their sizes. Each field has its own kernel.
+    """Coefficients on (field, station, function). Each field has its own kernel.
 
-    `height` is 0 everywhere if elevation is not used. An error is a variance on (field, site) times a matrix on
-    (field, function, function).
+    `gram` holds the mean products of the basis functions. `elevation` is 0 everywhere if it is not to be used.
     """
 
-    def __init__(self, xyz: np.ndarray, height: np.ndarray, coefficients: np.ndarray, gram: np.ndarray) -> None:
-        self._centre, self._spread = height.mean(), height.std() or np.inf
-        self._places, self._coefficients = self._at(xyz, height), coefficients
-        self._sample = np.sort(np.random.default_rng(0).permutation(len(xyz))[:_WHOLE])
+    def __init__(self, xyz: np.ndarray, elevation: np.ndarray, coefficients: np.ndarray, gram: np.ndarray) -> None:
+        self._mean_elevation = elevation.mean()
+        self._elevation_std = elevation.std() or np.inf
+        self._stations = self._terrain(xyz, elevation)
+        self._coefficients = coefficients
         self._tree = KDTree(xyz)
-        self._candidates, self._share = self._weigh_candidates(gram)
-        self._kernels, self._scales = self._averaged(-1)
+        self._sample = np.sort(np.random.default_rng(0).permutation(len(xyz))[:_WHOLE])
+        self._choice = AveragedKernels(self._stations.take(self._sample), coefficients[:, self._sample], gram)
+        self._kernels = self._choice.without(None)
+        self._scale = self._error_scale(self._kernels, self._sample)
 
-    def _at(self, xyz: np.ndarray, height: np.ndarray) -> np.ndarray:
-        return np.column_stack([xyz, np.nan_to_num((height - self._centre) / self._spread)])
+    def at(self, xyz: np.ndarray, elevation: np.ndarray) -> FieldEstimate:
+        """The fields at other sites."""
+        kriged = self._krige(self._coefficients, self._terrain(xyz, elevation))
+        return FieldEstimate(kriged.mean, kriged.variance, self._scale)
 
-    def _weigh_candidates(self, gram: np.ndarray) -> tuple[_Kernels, np.ndarray]:
-        """The candidates, and the evidence for each times its variance, on (candidate, field, case).
+    def left_out(self, station: int) -> FieldEstimate:
+        """The fields at one of the stations, as if it had never been there."""
+        is_it = self._sample == station
+        kernels = self._choice.without(int(np.argmax(is_it)) if is_it.any() else None)
+        count = _WHOLE if len(self._stations) <= _WHOLE else _PATCH
+        around = nearest(self._tree, self._stations.xyz[station], count).index
+        others = around[around != station]
+        target = self._stations.take([station])
+        kriged = ordinary_kriging(kernels, self._stations.take(others), self._coefficients[:, others], target)
+        return FieldEstimate(kriged.mean, kriged.variance, self._error_scale(kernels, self._sample[~is_it]))
 
-        The cases are each station of the sample left out, and last of all none.
-        """
-        places, values = self._places[self._sample], self._coefficients[:, self._sample]
-        xyz, values = places[:, :-1], values - np.median(values, axis=1, keepdims=True)
-        extent = diameter(xyz) or 1.0
-        spacing = max(float(np.median(nearest(KDTree(xyz), xyz, 2)[0][:, -1])), extent / 100)
-        pure = _Kernels(np.geomspace(spacing, 2 * extent, 4), np.eye(8, 10))
-        variograms = 1 - pure.between(np.zeros((1, 2)), np.array([[spacing, 0], [extent / 2, 0]]))[:, 0]
-        slopes = _SLOPES if np.isfinite(self._spread) else {0.0: 1.0}
-        weights, priors = [], []
-        for (shape, (near, far)), nugget, slope in product(zip(np.eye(8), variograms, strict=True), _NUGGETS, slopes):
-            weights.append([*shape, slope * (far + nugget * near), nugget * near])
-            priors.append(slopes[slope])
-        candidates, log_share = replace(pure, weights=np.array(weights)), []
-        freedom = np.maximum(np.r_[np.full(len(xyz), len(xyz) - 2), len(xyz) - 1], 1)
-        for covariance, prior in zip(candidates.between(places), priors, strict=True):
-            precision, log_det = _projected_precision(covariance)
-            pulled, own = precision @ values, np.maximum(np.diag(precision), 1e-300)
-            # Leaving a station out is a downdate, which takes away exactly what it contributed.
-            lost = np.pad(((pulled @ gram) * pulled).sum(axis=2) / own, ((0, 0), (0, 1)))
-            squares = np.maximum(((pulled @ gram) * values).sum(axis=(1, 2))[:, None] - lost, 1e-200)
-            log_share.append(
-                np.log(prior * squares) - (freedom * np.log(squares) + log_det + np.r_[np.log(own), 0]) / 2
-            )
-        return candidates, softmax(log_share, axis=0)
-
-    def _averaged(self, without: int) -> tuple[_Kernels, np.ndarray]:
-        """Each field's kernel and the matrix that scales its errors, as if one station were not there."""
-        kept = self._sample != without
-        share = self._share[..., -1 if kept.all() else np.argmin(kept)]
-        kernels = replace(self._candidates, weights=share.T @ self._candidates.weights)
-        values = self._coefficients[:, self._sample[kept]]
-        values = values - values.mean(axis=1, keepdims=True)
-        precision = np.array([_projected_precision(c)[0] for c in kernels.between(self._places[self._sample[kept]])])
-        # The variance of Student's t, since the scale is itself estimated from these stations.
-        return kernels, values.swapaxes(1, 2) @ precision @ values / max(kept.sum() - 3, 1)
-
-    def _apply(self, targets: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values at the stations carried to the targets, and the kriging variances."""
-        result, variance = np.zeros((len(values), len(targets), values.shape[2])), np.zeros((len(values), len(targets)))
-        patches = Patches(self._places[:, :-1], np.ones((1, len(self._places)), dtype=bool), _PATCH, _WHOLE)
-        for (used,), index, blend in patches.covering(targets[:, :-1]):
-            mean, own = self._kernels.krige(self._places[used], values[:, used], targets[index])
-            result[:, index] += blend[:, None] * mean
-            variance[:, index] += blend * own
-        return result, variance
-
-    def at(self, xyz: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The coefficients at other sites, and their error."""
-        return *self._apply(self._at(xyz, height), self._coefficients), self._scales
-
-    def left_out(self, station: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The same at one of the stations, as if it had never been there."""
-        kernels, scales = self._averaged(station)
-        used = nearest(self._tree, self._places[station, :-1], _WHOLE if len(self._places) <= _WHOLE else _PATCH)[1]
-        used = used[used != station]
-        return *kernels.krige(self._places[used], self._coefficients[:, used], self._places[[station]]), scales
-
-    def errors(
-        self, xyz: np.ndarray, height: np.ndarray, directions: np.ndarray, n: int, rng: np.random.Generator
+    def draw_errors(
+        self, xyz: np.ndarray, elevation: np.ndarray, directions: np.ndarray, n: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draws of the error of `at`, times `directions`, joint over the sites, on (field, draw, site, direction)."""
-        targets, (count, stations, _), size = self._at(xyz, height), self._coefficients.shape, directions.shape[1]
-        places = np.vstack([self._places, targets])
-        level = places * np.r_[np.ones(xyz.shape[1]), 0]
-        fields = np.empty((count, len(places), n * size))
-        for field, weights in zip(fields, self._kernels.weights, strict=True):
-            kernel = replace(self._kernels, weights=weights[None])
-            covariance = lambda sites, _, kernel=kernel: kernel.between(level[sites])[0]  # noqa: E731
-            field[:] = draw(covariance, places[:, :-1], 1, 1, n * size, rng, 1500)[0, :, 0]
-            field += np.outer(places[:, -1], np.sqrt(weights[-2]) * rng.standard_normal(n * size))
-        error = fields[:, stations:] - self._apply(targets, fields[:, :stations])[0]
-        eigenvalues, vectors = np.linalg.eigh(directions.T @ self._scales @ directions)
-        root = np.sqrt(np.maximum(eigenvalues, 0))[..., None] * vectors.swapaxes(1, 2)
-        return error.reshape(count, -1, n, size).swapaxes(1, 2) @ root[:, None]
+        """Draws of the error of `at`, joint over the sites, on (field, draw, site, direction).
+
+        `directions`, on (function, direction), are the combinations of the coefficients that are wanted. A draw of
+        the error is a field drawn from the kernel, less its own kriging from the stations.
+        """
+        targets = self._terrain(xyz, elevation)
+        everywhere = self._stations.join(targets)
+        columns = n * directions.shape[1]
+        fields = np.array([self._draw_field(k, everywhere, columns, rng) for k in range(len(self._kernels))])
+        at_stations, at_targets = np.split(fields, [len(self._stations)], axis=1)
+        errors = at_targets - self._krige(at_stations, targets).mean
+        errors = errors.reshape(len(fields), len(targets), n, -1).swapaxes(1, 2)
+
+        eigenvalues, vectors = np.linalg.eigh(directions.T @ self._scale @ directions)
+        root_of_scale = np.sqrt(np.maximum(eigenvalues, 0))[..., None] * vectors.swapaxes(1, 2)
+        return errors @ root_of_scale[:, None]
+
+    def _terrain(self, xyz: np.ndarray, elevation: np.ndarray) -> Terrain:
+        return Terrain(xyz, np.nan_to_num((elevation - self._mean_elevation) / self._elevation_std))
+
+    def _error_scale(self, kernels: Kernels, stations: np.ndarray) -> np.ndarray:
+        values = self._coefficients[:, stations]
+        values = values - values.mean(axis=1, keepdims=True)
+        matrices = kernels.among(self._stations.take(stations))
+        precision = np.array([Contrasts.of(matrix).precision for matrix in matrices])
+        return values.swapaxes(1, 2) @ precision @ values / max(len(stations) - 3, 1)
+
+    def _krige(self, values: np.ndarray, targets: Terrain) -> Kriged:
+        """Values on (field, station, column) at the targets, from blended patches if the stations are many."""
+        mean = np.zeros((len(values), len(targets), values.shape[2]))
+        variance = np.zeros((len(values), len(targets)))
+        all_stations = np.ones((1, len(self._stations)), dtype=bool)
+        for patch in Patches(self._stations.xyz, all_stations, _PATCH, _WHOLE).covering(targets.xyz):
+            used = patch.series[0]
+            own = ordinary_kriging(
+                self._kernels, self._stations.take(used), values[:, used], targets.take(patch.targets)
+            )
+            mean[:, patch.targets] += patch.weights[:, None] * own.mean
+            variance[:, patch.targets] += patch.weights * own.variance
+        return Kriged(mean, variance)
+
+    def _draw_field(self, field: int, sites: Terrain, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws from one field's kernel, on (site, draw). The slope reaches everywhere, so it is drawn apart."""
+        kernel = self._kernels.without_slope(field)
+
+        def covariance(rows: np.ndarray, steps: int) -> np.ndarray:
+            return kernel.among(sites.take(rows))[0]
+
+        tiles = drawing_order(sites.xyz, variables=1, steps=1, exact=_EXACT_DRAW)
+        level = draw(covariance, tiles, (1, len(sites), 1, n), rng, _EXACT_DRAW)[0, :, 0]
+        slope = np.sqrt(self._kernels.slope[field]) * rng.standard_normal(n)
+        return level + np.outer(sites.height, slope)

@@ -1,4 +1,11 @@
-"""The climate of the stations: what turns values into standardised anomalies, and back."""
+"""The climate of some sites: what turns values into standardised anomalies, and back.
+
+With a variable's transform g, and the basis functions f(t) of `cycles.py`, a value x at a site has the anomaly
+
+    Z = (g(x) - m' f(t)) / exp(s' f(t))
+
+where m and s are that site's coefficients `mean` and `log_std`. The covariance model describes Z.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,12 +20,12 @@ from stxr.stations.stamps import show
 from stxr.stations.timeline import Timeline
 
 #: The fields of a `Climate` that are on (variable, station, ...).
-BY_SERIES = ("mean", "log_std", "count", "borrowed", "resting")
+_BY_SERIES = ("mean", "log_std", "count", "borrowed", "resting")
 
 
 @dataclass(frozen=True, eq=False)
 class Climate:
-    """A transformed value is ``mean(t) + exp(log_std(t)) * anomaly``, at each station."""
+    """The transforms, and each series' mean and standard deviation through the year and the day."""
 
     #: "none", "station" or "auto".
     mode: str
@@ -44,11 +51,20 @@ class Climate:
     @classmethod
     def neutral(cls, variables: tuple[str, ...], transforms: tuple[Transform, ...], sites: Sites) -> "Climate":
         """The climate of data that are taken as they are."""
-        shape = (len(variables), len(sites), 1)
-        zero, never = np.zeros(shape), np.zeros(shape, dtype=bool)
-        by_series = (zero, zero, zero[..., 0].astype(int), never[..., 0], never)
+        series = (len(variables), len(sites))
         return cls(
-            "none", variables, transforms, sites, Cycles(), np.ones((len(variables), 1, 1)), *by_series, zero[:, 0, 0]
+            mode="none",
+            variables=variables,
+            transforms=transforms,
+            sites=sites,
+            cycles=Cycles(),
+            gram=np.ones((len(variables), 1, 1)),
+            mean=np.zeros((*series, 1)),
+            log_std=np.zeros((*series, 1)),
+            count=np.zeros(series, dtype=int),
+            borrowed=np.zeros(series, dtype=bool),
+            resting=np.zeros((*series, 1), dtype=bool),
+            rest=np.zeros(len(variables)),
         )
 
     @property
@@ -58,29 +74,44 @@ class Climate:
 
     def take(self, index: Any) -> "Climate":
         """The climate of some of the stations."""
-        fields = {name: getattr(self, name)[:, index] for name in BY_SERIES}
+        fields = {name: getattr(self, name)[:, index] for name in _BY_SERIES}
         return replace(self, sites=self.sites.take(index), **fields)
 
     def join(self, other: "Climate") -> "Climate":
         """The climate of these stations, and then of the others."""
         fields: dict[str, Any] = {
-            name: np.concatenate([getattr(self, name), getattr(other, name)], axis=1) for name in BY_SERIES
+            name: np.concatenate([getattr(self, name), getattr(other, name)], axis=1) for name in _BY_SERIES
         }
         return replace(self, sites=self.sites.join(other.sites), **fields)
 
     def standardise(self, values: np.ndarray, time: Timeline) -> None:
         """Turn values on (time, variable, station) into anomalies, in place."""
-        transform_values(values, self.variables, self.transforms, self.sites, time)
+        for k, (name, transform) in enumerate(zip(self.variables, self.transforms, strict=True)):
+            transform_values(values[:, k], name, transform, self.sites, time)
         if self.mode == "none":
             values[:, ~self.known] = np.nan
             return
-        basis, cells = self.cycles.basis(time), self.cycles.cells(time)
+        basis = self.cycles.basis(time)
         for k in range(len(self.variables)):
             values[:, k] -= basis @ self.mean[k].T
-            scale = basis @ -self.log_std[k].T
-            values[:, k] *= np.exp(scale, out=scale)
+            log_factor = basis @ -self.log_std[k].T
+            values[:, k] *= np.exp(log_factor, out=log_factor)
             if self.resting[k].any():
-                values[:, k][self.resting[k][:, cells].T] = np.nan
+                values[:, k][self._rests(time, k)] = np.nan
+
+    def mean_and_std(self, time: Timeline, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the transformed variable k, on (time, site). Where it rests, the standard deviation is 0."""
+        basis = self.cycles.basis(time)
+        mean = basis @ self.mean[k].T
+        std = np.exp(basis @ self.log_std[k].T)
+        if self.resting[k].any():
+            rests = self._rests(time, k)
+            mean[rests] = self.rest[k]
+            std[rests] = 0
+        return mean, std
+
+    def _rests(self, time: Timeline, k: int) -> np.ndarray:
+        return self.resting[k][:, self.cycles.cells(time)].T
 
     def __str__(self) -> str:
         how = {"none": "none", "station": "by station", "auto": f"by station, {self.cycles}"}[self.mode]
@@ -88,21 +119,20 @@ class Climate:
         return "; ".join([how, *(f"{transform} of {name}" for name, transform in pairs if transform.name != "none")])
 
 
-def transform_values(
-    values: np.ndarray, variables: tuple[str, ...], transforms: tuple[Transform, ...], sites: Sites, time: Timeline
-) -> None:
-    """Transform values on (time, variable, station) in place, and name any that cannot be."""
-    for k, (name, transform) in enumerate(zip(variables, transforms, strict=True)):
-        if (wrong := transform.outside(values[:, k]) | np.isinf(values[:, k])).any():
-            row, station = np.argwhere(wrong)[0]
-            value = values[row, k, station]
-            cause, cure = "not finite", "Set such values to NaN."
-            if np.isfinite(value):
-                cause = f"outside the domain of the transform {transform}"
-                cure = "Set such values to NaN, or choose wider bounds or another transform."
-            raise StxrError(
-                f"{name} is {value:g} at station {sites.ids[station]} on {show(time.stamps[[row]])[0]}, "
-                f"which is {cause} ({wrong.sum()} such values in all). {cure}"
-            )
-        if transform.name != "none":
-            values[:, k] = transform.forward(values[:, k])
+def transform_values(values: np.ndarray, name: str, transform: Transform, sites: Sites, time: Timeline) -> None:
+    """Transform one variable's values on (time, station) in place, and name any that cannot be."""
+    if (wrong := transform.outside(values) | np.isinf(values)).any():
+        row, station = np.argwhere(wrong)[0]
+        value = values[row, station]
+        if np.isfinite(value):
+            cause = f"outside the domain of the transform {transform}"
+            cure = "Set such values to NaN, or choose wider bounds or another transform."
+        else:
+            cause = "not finite"
+            cure = "Set such values to NaN."
+        raise StxrError(
+            f"{name} is {value:g} at station {sites.ids[station]} on {show(time.stamps[[row]])[0]}, "
+            f"which is {cause} ({wrong.sum()} such values in all). {cure}"
+        )
+    if transform.name != "none":
+        values[:] = transform.forward(values)

@@ -1,6 +1,9 @@
 """One pass over the data: the sums that the climate is fitted to, and the signs of bad values."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import ceil
+from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
@@ -9,6 +12,7 @@ from scipy import sparse
 from stxr.climate.cycles import Cycles
 from stxr.climate.station_climate import transform_values
 from stxr.climate.transforms import Transform
+from stxr.grouping import slices, summing_matrix
 from stxr.parallel import task
 from stxr.stations.record import Record
 from stxr.stations.sites import Sites
@@ -16,16 +20,56 @@ from stxr.stations.timeline import Timeline
 
 #: The record is cut into at most this many periods, in which a short series is compared with its neighbours.
 _PERIODS = 200
+#: A sensor is stuck if it repeats one value for this many steps, and also for this many days.
+_STUCK_STEPS = 16
+_STUCK_DAYS = 1.3
+#: Dry spells and fog sit on these values for long, and are no fault.
+_NATURAL_PLATEAUS = (0, 100)
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The number of values, their sum and their sum of squares, in arrays of one shape."""
+
+    count: np.ndarray
+    total: np.ndarray
+    squares: np.ndarray
+
+    @classmethod
+    def stack(cls, parts: Sequence["Sums"], axis: int) -> "Sums":
+        """Several, along a new axis."""
+        return cls(
+            np.stack([part.count for part in parts], axis),
+            np.stack([part.total for part in parts], axis),
+            np.stack([part.squares for part in parts], axis),
+        )
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Sums":
+        """The result of one function on each of the three arrays."""
+        return Sums(function(self.count), function(self.total), function(self.squares))
+
+    def __getitem__(self, index: Any) -> "Sums":
+        return self.map(lambda array: array[index])
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.count + other.count, self.total + other.total, self.squares + other.squares)
+
+    def where(self, kept: np.ndarray) -> "Sums":
+        """The same, with 0 in place of what is not kept."""
+        return self.map(lambda array: array * kept)
+
+    def squares_about(self, fitted: np.ndarray) -> np.ndarray:
+        """The sums of the squared differences from these values."""
+        return np.maximum(self.squares - 2 * fitted * self.total + self.count * fitted**2, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Sums over time. The last two axes are (variable, station)."""
+    """Sums over time. The arrays begin with the axes (variable, station)."""
 
-    #: The count, the sum and the sum of squares of the transformed values, on (3, cell, ...).
-    by_cell: np.ndarray
-    #: Their count and sum, on (2, period, ...).
-    by_period: np.ndarray
+    #: Of the transformed values in each cell of the cycles, and in each period of the record.
+    by_cell: Sums
+    by_period: Sums
     #: The extremes in the variable's own units, and how many values are exactly 0.
     lowest: np.ndarray
     highest: np.ndarray
@@ -39,7 +83,12 @@ class Survey:
     @property
     def count(self) -> np.ndarray:
         """The number of values of each series."""
-        return self.by_cell[0].sum(axis=0).astype(int)
+        return self.by_cell.count.sum(axis=-1).astype(int)
+
+    @property
+    def varies(self) -> np.ndarray:
+        """Which series have more than one value."""
+        return self.lowest < self.highest
 
     def __add__(self, later: "Survey") -> "Survey":
         return Survey(
@@ -50,24 +99,21 @@ class Survey:
             self.zeros + later.zeros,
             self.repeats + later.repeats,
             self.stuck | later.stuck,
-            np.r_[self.observed, later.observed],
+            np.concatenate([self.observed, later.observed]),
         )
 
 
 def periods(time: Timeline) -> np.ndarray:
     """The period of each time. Periods hold whole days."""
     per_day = round(1 / time.step.days) if time.step.days < 1 else 1
-    return np.arange(len(time)) // (per_day * -(-len(time) // (_PERIODS * per_day)))
-
-
-def grouping(group: np.ndarray, count: int) -> sparse.csr_array:
-    """The matrix that sums rows by their group."""
-    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (count, len(group)))
+    days_in_period = ceil(len(time) / (_PERIODS * per_day))
+    return np.arange(len(time)) // (per_day * days_in_period)
 
 
 def survey(record: Record, transforms: Delayed, cycles: Cycles) -> Delayed:
     """The lazy `Survey` of raw values."""
-    cell, period = cycles.cells(record.time), periods(record.time)
+    cell = cycles.cells(record.time)
+    period = periods(record.time)
     parts = [
         task(
             _survey_slab,
@@ -76,15 +122,15 @@ def survey(record: Record, transforms: Delayed, cycles: Cycles) -> Delayed:
             variables=record.variables,
             sites=record.sites,
             time=record.time.take(rows),
-            by_cell=grouping(cell[rows], cycles.cell_count),
-            by_period=grouping(period[rows], period[-1] + 1),
+            by_cell=summing_matrix(cell[rows], cycles.cell_count),
+            by_period=summing_matrix(period[rows], period[-1] + 1),
         )
         for rows in record.slabs()
     ]
+    # Two by two, so that few are in memory at once.
     while len(parts) > 1:
-        parts = [
-            task(Survey.__add__, *parts[k : k + 2]) if parts[k + 1 :] else parts[k] for k in range(0, len(parts), 2)
-        ]
+        pairs = [parts[pair] for pair in slices(len(parts), 2)]
+        parts = [task(Survey.__add__, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
     return parts[0]
 
 
@@ -97,27 +143,38 @@ def _survey_slab(
     by_cell: sparse.csr_array,
     by_period: sparse.csr_array,
 ) -> Survey:
-    cell_sums, period_sums = [], []
-    for k in range(len(variables)):
-        values = raw[:, [k]]
-        transform_values(values, variables[k : k + 1], transforms[k : k + 1], sites, time)
-        values = values[:, 0]
+    cell_sums = []
+    period_sums = []
+    for k, (name, transform) in enumerate(zip(variables, transforms, strict=True)):
+        values = raw[:, k].copy()
+        transform_values(values, name, transform, sites, time)
         seen = ~np.isnan(values)
         values[~seen] = 0
-        cell_sums.append([by_cell @ seen, by_cell @ values, by_cell @ values**2])
-        period_sums.append([by_period @ seen, by_period @ values])
-    same = raw[1:] == raw[:-1]
-    # Dry spells and fog sit on 0 or on 100 for long, and are no fault.
-    run, length = same & (raw[1:] != 0) & (raw[1:] != 100), 1
-    while length < (max(16, 1.3 / time.step.days) if time.step.days < 1 else 16):
-        run, length = run[length:] & run[:-length], 2 * length
+        each_time = Sums(seen.astype(float), values, values**2)
+        cell_sums.append(each_time.map(lambda array: (by_cell @ array).T))
+        period_sums.append(each_time.map(lambda array: (by_period @ array).T))
+    repeats = raw[1:] == raw[:-1]
     return Survey(
-        np.stack(cell_sums, axis=2),
-        np.stack(period_sums, axis=2),
-        np.fmin.reduce(raw),
-        np.fmax.reduce(raw),
-        (raw == 0).sum(axis=0),
-        same.sum(axis=0),
-        run.any(axis=0),
-        ~np.isnan(raw).all(axis=(1, 2)),
+        by_cell=Sums.stack(cell_sums, axis=0),
+        by_period=Sums.stack(period_sums, axis=0),
+        lowest=np.fmin.reduce(raw),
+        highest=np.fmax.reduce(raw),
+        zeros=(raw == 0).sum(axis=0),
+        repeats=repeats.sum(axis=0),
+        stuck=_is_stuck(raw[1:], repeats, time.step.days),
+        observed=~np.isnan(raw).all(axis=(1, 2)),
     )
+
+
+def _is_stuck(values: np.ndarray, repeats: np.ndarray, step_days: float) -> np.ndarray:
+    """Which series have a long run of values that each repeat the one before."""
+    needed = max(_STUCK_STEPS, _STUCK_DAYS / step_days) if step_days < 1 else _STUCK_STEPS
+    begins_run = repeats.copy()
+    for plateau in _NATURAL_PLATEAUS:
+        begins_run &= values != plateau
+    length = 1
+    while length < needed:
+        # Two runs, end to end, make one of twice the length.
+        begins_run = begins_run[length:] & begins_run[:-length]
+        length *= 2
+    return np.asarray(begins_run.any(axis=0))

@@ -6,6 +6,10 @@ from stxr.climate.survey import Survey
 from stxr.errors import listing, warn
 
 _CODES = (-99999, -9999, -999.9, -999, -99.9, -99.99, 9999, 9999.9, 999.9, 99999, 999999, -32767, -32768, 1e20)
+#: A pressure of 999.9 hPa is real. It is a code only in a series that also has values below this.
+_LOWEST_PRESSURE = 500
+#: A variable is like rain if more than this share of its values are 0 or repeat the one before.
+_LIKE_RAIN = 0.3
 
 
 def warn_of_codes(lowest: np.ndarray, highest: np.ndarray, variables: tuple[str, ...], ids: np.ndarray) -> None:
@@ -13,8 +17,8 @@ def warn_of_codes(lowest: np.ndarray, highest: np.ndarray, variables: tuple[str,
     for k, name in enumerate(variables):
         extremes = np.array([lowest[k], highest[k]])
         coded = np.isclose(extremes[..., None], _CODES, rtol=1e-7, atol=0).any(axis=-1)
-        # A pressure of 999.9 hPa is real. It is a code only in a series that is otherwise far lower.
-        coded &= ~((extremes == np.float32(999.9)) | (extremes == 999.9)) | (extremes[0] < 500)
+        like_pressure = np.isin(extremes, [float(np.float32(999.9)), 999.9]) & (lowest[k] >= _LOWEST_PRESSURE)
+        coded &= ~like_pressure
         if coded.any():
             code = extremes[coded][0]
             warn(
@@ -27,13 +31,13 @@ def warn_of_bad_values(found: Survey, variables: tuple[str, ...], ids: np.ndarra
     """Point out leftover codes, stuck sensors and variables like rain. `resting` counts explained zeros."""
     warn_of_codes(found.lowest, found.highest, variables, ids)
     for k, name in enumerate(variables):
-        if (stuck := found.stuck[k] & (found.lowest[k] < found.highest[k])).any():
+        if (stuck := found.stuck[k] & found.varies[k]).any():
             warn(
                 f"{name} stays on one value for a long stretch at station {listing(ids[stuck])}. "
                 "If the sensor was stuck, set that stretch to NaN."
             )
         alike = max(found.zeros[k].sum(), found.repeats[k].sum()) - resting[k]
-        if (share := alike / max(found.count[k].sum() - resting[k], 1)) > 0.3:
+        if (share := alike / max(found.count[k].sum() - resting[k], 1)) > _LIKE_RAIN:
             warn(
                 f"{share:.0%} of the values of {name} are 0 or repeat the one before. A Gaussian model suits "
                 "such a variable badly, so do not trust its intervals. Sums over longer steps suit it better."

@@ -1,4 +1,8 @@
-"""Transforms that make a variable more Gaussian, and the way back without bias."""
+"""Transforms that make a variable more Gaussian, and the way back.
+
+A prediction is Gaussian on the transformed scale. Its mean in the variable's own units is not the inverse transform
+of its mean, which is only the median. So `Transform.moments` integrates, by Gauss-Hermite quadrature.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +13,10 @@ from scipy.special import expit, logit, ndtri
 from stxr.errors import StxrError
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
+#: Nodes that weigh less change no digit.
+_NEGLIGIBLE = 1e-18
+#: Normal scores are linear between at most this many knots.
+_KNOTS = 120
 _CHOICES = "'sqrt', 'log', ('logit', low, high) or 'normal_scores'"
 
 
@@ -40,7 +48,7 @@ class Transform:
         if len(values) < 2:
             return Transform()
         scores = ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
-        knots = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], 120)))
+        knots = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS)))
         return Transform(self.name, tuple(values[knots].tolist()), tuple(scores[knots].tolist()))
 
     def __str__(self) -> str:
@@ -69,12 +77,15 @@ class Transform:
         return np.maximum(w, 0) ** 2 if self.name == "sqrt" else np.exp(w) if self.name == "log" else w
 
     def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the deviation in the variable's units, for a Gaussian on the model's scale."""
+        """The mean and the standard deviation in the variable's units, for a Gaussian on the model's scale."""
         if self.name == "none":
             return mean, std
-        median, first, second = self.inverse(mean), np.zeros_like(mean), np.zeros_like(mean)
+        # Moments about the median lose no digits, however far that is from 0.
+        median = self.inverse(mean)
+        first = np.zeros_like(mean)
+        second = np.zeros_like(mean)
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            if weight > 1e-18:
+            if weight > _NEGLIGIBLE:
                 excess = self.inverse(mean + node * std) - median
                 first += weight * excess
                 second += weight * excess**2

@@ -11,7 +11,7 @@ from stxr.diagnostics.validation import cross_validate
 from stxr.errors import StxrError
 from stxr.estimation.fitting import Estimator
 from stxr.models.notation import as_model
-from stxr.prediction.applied_fit import Setting
+from stxr.prediction.applied_fit import AppliedFit
 from stxr.stations.record import Record
 
 
@@ -30,11 +30,12 @@ def compare(
         raise StxrError("Give the models to compare as {name: model}, for example stxr.paper_models().")
     candidates = {name: as_model(model) for name, model in named.items()}
     training = record if left_out is None else record.at_stations(np.setdiff1d(np.arange(len(record.sites)), left_out))
-    estimator, rows = Estimator.prepare(training, list(candidates.values()), **options), []
+    estimator = Estimator.prepare(training, list(candidates.values()), **options)
     fits = {name: estimator.fit(model, unit_variance) for name, model in candidates.items()}
+    rows = []
     for fit in fits.values():
-        setting = Setting.of(fit, record)
-        scores = cross_validate(setting, left_out, own_past, setting.offsets(past, 0)).scores.iloc[-1]
+        applied = AppliedFit.of(fit, record)
+        scores = cross_validate(applied, left_out, own_past, applied.offsets(past, 0)).scores.iloc[-1]
         rows.append([fit.nll, fit.clic, *scores, fit.converged])
     table = pd.DataFrame(rows, pd.Index(list(candidates), name="model"), ["nll", "clic", *COLUMNS, "converged"])
     table.attrs["fits"] = fits

@@ -1,92 +1,144 @@
-"""Empirical direct and cross covariances and variograms, from the lagged moments."""
+"""Empirical direct and cross covariances and variograms, from the lagged moments.
 
+For anomalies x = Z_i(s, t) and y = Z_j(s + h, t + u), these are means over all pairs of values in a group:
+
+    covariance = mean of x y          variogram = mean of (x - y)² / 2
+
+Under a model with the variances v_x and v_y and the covariance c, they are expected to be c and (v_x + v_y) / 2 - c.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from stxr.climate.survey import grouping
 from stxr.errors import StxrError
 from stxr.estimation.likelihoods.moments import Pairs, pairs_within
-from stxr.estimation.likelihoods.objective import lagged_slabs, total
-from stxr.models.matrices import colocated, tabulate
+from stxr.estimation.likelihoods.sharding import lagged_slabs
+from stxr.grouping import summing_matrix
+from stxr.models.lag import lags_of_pairs
+from stxr.models.matrices import tabulate, variances
 from stxr.models.model import Model
-from stxr.parallel import run, task
+from stxr.parallel import run, task, total
 from stxr.stations.neighbours import diameter
+from stxr.stations.places import Places
 from stxr.stations.record import Record
 
 MAX_ENTRIES = 50_000_000
+_MAX_BINS = 10_000
+#: Keeps the longest distance inside the last bin, and lets the first edge be 0.
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical:
+    """Arrays on (i, j, group, signed lag).
+
+    With `edges` in km, group 0 is the same station and the others are the bins (low, high]. Without, the groups
+    are all ordered pairs of stations.
+    """
+
+    edges: np.ndarray | None
+    count: np.ndarray
+    mean_distance: np.ndarray
+    value: np.ndarray
+    #: What the model expects, if there is one.
+    fitted: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Totals:
+    """Sums over pairs of values, on (pair of stations or group, lag, i, j)."""
+
+    count: np.ndarray
+    distance: np.ndarray
+    value: np.ndarray
+    fitted: np.ndarray
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "_Totals":
+        return _Totals(*map(function, vars(self).values()))
+
+    def __add__(self, other: "_Totals") -> "_Totals":
+        return _Totals(*map(np.add, vars(self).values(), vars(other).values()))
 
 
 def bin_edges(bins: Any, xyz: np.ndarray) -> np.ndarray:
     """The edges in km, from a list of them or from a number of equal bins over the network."""
-    if isinstance(bins, int | np.integer) and 0 < bins <= 10_000:
-        return np.linspace(0, max(diameter(xyz), 1e-9) * (1 + 1e-9), int(bins) + 1)
+    if isinstance(bins, int | np.integer) and 0 < bins <= _MAX_BINS:
+        return np.linspace(0, max(diameter(xyz), _SLACK) * (1 + _SLACK), int(bins) + 1)
     edges = np.asarray(bins)
-    if (
-        edges.ndim != 1
-        or edges.dtype.kind not in "iuf"
-        or len(edges) < 2
-        or not np.all(np.diff(edges, prepend=-1e-9) > 0)
-    ):
-        raise StxrError(f"bins must be a number of bins up to 10,000, or their rising edges in km, not {bins!r}.")
+    is_list = edges.ndim == 1 and edges.dtype.kind in "iuf" and len(edges) >= 2
+    if not (is_list and np.all(np.diff(edges, prepend=-_SLACK) > 0)):
+        raise StxrError(
+            f"bins must be a number of bins up to {_MAX_BINS:,}, or their rising edges in km, not {bins!r}."
+        )
     return edges.astype(float)
 
 
 def empirical(
-    record: Record, xyz: np.ndarray, edges: np.ndarray | None, steps: int, variogram: bool, model: Model | None
-) -> dict[str, np.ndarray]:
-    """The ``count``, ``mean_distance``, ``value`` and the model's ``fitted`` value, on (i, j, group, signed lag).
-
-    With `edges`, group 0 is the same station and the others are the bins (low, high]. Without, the groups
-    are all ordered pairs of stations.
-    """
-    count, n = len(record.variables), len(xyz)
-    groups = n * n if edges is None else len(edges)
-    if (size := groups * (2 * steps + 1) * count**2) > MAX_ENTRIES:
+    kind: str, record: Record, places: Places, edges: np.ndarray | None, steps: int, model: Model | None
+) -> Empirical:
+    """The ``"variogram"`` or the ``"covariance"`` of a record that reads as anomalies, up to so many steps."""
+    variables = len(record.variables)
+    stations = len(places)
+    groups = stations**2 if edges is None else len(edges)
+    if (size := groups * (2 * steps + 1) * variables**2) > MAX_ENTRIES:
         raise StxrError(
             f"The result would have {size:,} entries, and the limit is {MAX_ENTRIES:,}. Use bins or fewer lags."
         )
-    tiles = pairs_within(xyz, np.inf if edges is None else edges[-1], steps, count)
+    shards = pairs_within(places.xyz, np.inf if edges is None else edges[-1], steps, variables)
+    options = {"kind": kind, "places": places, "edges": edges, "model": model}
     slabs = list(lagged_slabs(record, steps))
-    options = {"edges": edges, "stations": n, "variogram": variogram, "model": model}
-    sums = np.zeros((groups, 4, steps + 1, count, count))
-    jobs = [task(_sums, values, rows=rows, pairs=pairs, **options) for _, values, rows in slabs for pairs in tiles]
-    done = run(jobs)
-    for k in range(len(tiles)):
-        sums[done[k][0]] += total([part for _, part in done[k :: len(tiles)]])
-    # Looking back in time is looking forward with the two series exchanged.
-    backward = (sums.reshape(n, n, -1).swapaxes(0, 1).reshape(sums.shape) if edges is None else sums).swapaxes(-1, -2)
-    pairs, *totals = np.concatenate([backward[:, :, :0:-1], sums], axis=2).transpose(1, 3, 4, 0, 2)
-    means = np.array(totals) / np.where(pairs > 0, pairs, np.nan)
+    parts = run(
+        task(_totals, slab.values, rows=slab.rows, pairs=pairs, **options) for slab in slabs for pairs in shards
+    )
+    by_shard = [total(parts[k :: len(shards)]) for k in range(len(shards))]
+    if edges is None:
+        order = np.argsort(np.concatenate([pairs.first * stations + pairs.second for pairs in shards]))
+        totals = _Totals(*(np.concatenate([vars(part)[name] for part in by_shard])[order] for name in vars(parts[0])))
+        other_way = np.arange(groups).reshape(stations, stations).T.ravel()
+    else:
+        totals = total(by_shard)
+        other_way = np.arange(groups)
+
+    def with_negative_lags(forward: np.ndarray) -> np.ndarray:
+        # Looking back in time is looking forward with the two series exchanged.
+        backward = forward[other_way, :0:-1].swapaxes(-1, -2)
+        return np.concatenate([backward, forward], axis=1).transpose(2, 3, 0, 1)
+
+    totals = totals.map(with_negative_lags)
+    means = totals.map(lambda sums: sums / np.where(totals.count > 0, totals.count, np.nan))
     if edges is not None:
         # At lag 0, a bin has met each pair of one variable's values in both orders.
-        pairs[np.arange(count), np.arange(count), 1:, steps] /= 2
-    result = {"count": pairs.round().astype(np.int64), "mean_distance": means[0], "value": means[1]}
-    return result if model is None else result | {"fitted": means[2]}
+        totals.count[np.arange(variables), np.arange(variables), 1:, steps] /= 2
+    count = totals.count.round().astype(np.int64)
+    return Empirical(edges, count, means.distance, means.value, None if model is None else means.fitted)
 
 
-def _sums(
+def _totals(
     values: np.ndarray,
     rows: np.ndarray,
     pairs: Pairs,
+    kind: str,
+    places: Places,
     edges: np.ndarray | None,
-    stations: int,
-    variogram: bool,
     model: Model | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The groups that a tile touches, and their sums on (group, 4, lag, i, j)."""
-    n, xx, yy, xy = pairs.moments(values, rows)
-    lag, fitted = pairs.lag(rows.shape[1] - 1), np.zeros(())
-    if model is not None:
-        fitted, variance = tabulate(model, lag), np.diag(colocated(model, lag.dimensions))
-        fitted = (variance[:, None] + variance) / 2 - fitted if variogram else fitted
-    observed = np.maximum((xx + yy) / 2 - xy, 0) if variogram else xy
-    sums = np.stack([n, n * lag.distance[:, :, None, None], observed, n * fitted], axis=1)
+) -> _Totals:
+    """The totals of some pairs of stations in one slab: by bin, or without any, by pair."""
+    moments = pairs.moments(values, rows)
+    lag = lags_of_pairs(places, pairs.first, pairs.second, np.arange(rows.shape[1]))
+    observed = np.maximum((moments.xx + moments.yy) / 2 - moments.xy, 0) if kind == "variogram" else moments.xy
+    expected = np.zeros(()) if model is None else tabulate(model, lag)
+    if model is not None and kind == "variogram":
+        variance = variances(model, places).T
+        expected = (variance[pairs.first, None, :, None] + variance[pairs.second, None, None, :]) / 2 - expected
+    by_pair = _Totals(moments.n, moments.n * lag.distance[:, :, None, None], observed, moments.n * expected)
     if edges is None:
-        return pairs.first * stations + pairs.second, sums
-    distance, same = lag.distance[:, 0], pairs.first == pairs.second
-    group = np.where(same, 0, np.clip(np.searchsorted(edges, distance), 1, len(edges) - 1))
-    sums[~same & (distance <= edges[0]) & (edges[0] > 0)] = 0
-    return np.arange(len(edges)), (grouping(group, len(edges)) @ sums.reshape(len(sums), -1)).reshape(
-        -1, *sums.shape[1:]
-    )
+        return by_pair
+
+    distance = lag.distance[:, 0]
+    group = np.where(pairs.same_station, 0, np.clip(np.searchsorted(edges, distance), 1, len(edges) - 1))
+    is_too_near = ~pairs.same_station & (distance <= edges[0]) & (edges[0] > 0)
+    summing = summing_matrix(group, len(edges)) * ~is_too_near
+    return by_pair.map(lambda sums: (summing @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:]))

@@ -1,4 +1,4 @@
-"""From a record and a model to a `Fit`."""
+"""From a record and a model to a `Fit`: choose the likelihood, search its optimum, and judge the estimates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,17 +10,18 @@ from stxr.errors import StxrError, listing, warn
 from stxr.estimation.default_window import default_km, default_steps
 from stxr.estimation.estimates import AT_LIMIT, estimates
 from stxr.estimation.fit import Fit
-from stxr.estimation.likelihoods.conditional_plan import conditional_objectives, conditional_order
+from stxr.estimation.fitted import Context
+from stxr.estimation.likelihoods.conditional_plan import conditional_objectives, conditional_tiles
 from stxr.estimation.likelihoods.full import FullObjective, check_size
 from stxr.estimation.likelihoods.objective import Evaluation, Objective
 from stxr.estimation.likelihoods.pairwise import pairwise_objective, simulated_scores
 from stxr.estimation.search.optimiser import Optimum, minimise
-from stxr.estimation.search.parameter_space import Space
-from stxr.estimation.training import Problem
+from stxr.estimation.search.parameter_space import ParameterSpace
+from stxr.estimation.training import TrainingData
 from stxr.estimation.uncertainty import Uncertainty, uncertainty
 from stxr.estimation.window import Window, read_window
 from stxr.models.checks import check_evaluation
-from stxr.models.model import Model, check_limits, for_variables, nodes
+from stxr.models.model import Model, check_limits, for_variables, has_free_values
 from stxr.models.notation import as_model
 from stxr.parallel import one_blas_thread
 from stxr.progress import progress
@@ -33,7 +34,7 @@ METHODS = ("conditional", "pairwise", "full")
 class Estimator:
     """A method on some data, ready for any number of models."""
 
-    problem: Problem
+    data: TrainingData
     method: str
     window: Window | None
     #: The last is the method's own. Any before it are cheaper, and bring the search close.
@@ -53,60 +54,38 @@ class Estimator:
         if method not in METHODS:
             raise StxrError(f"There is no method {method!r}. Choose {listing(map(repr, METHODS))}.")
         km, steps = read_window(window, record.time.step)
-        free = [model for model in models if _has_free_values(for_variables(model, len(record.variables)))]
+        to_search = [model for model in models if has_free_values(for_variables(model, len(record.variables)))]
         if method == "full" and len(record.time) > record.slab_length:
             # Only reading all of these many data would tell whether gaps cut them small enough.
-            check_size(record.time.longest_stretch, len(record.sites) * len(record.variables))
-        return cls.of(Problem.of(record, standardize, transform, bool(free)), method, km, steps, free)
+            check_size(record.time.longest_replicate, len(record.sites) * len(record.variables))
+        data = TrainingData.of(record, standardize, transform, estimating=bool(to_search))
+        return cls.of(data, method, km, steps, to_search)
 
     @classmethod
     def of(
-        cls, problem: Problem, method: str, km: float | None, steps: int | None, models: Sequence[Model] = ()
+        cls, data: TrainingData, method: str, km: float | None, steps: int | None, models: Sequence[Model] = ()
     ) -> "Estimator":
         """Gather what the method needs. A window's km or steps that are None are chosen to suit the data and the
         `models` that are to be searched. Without any, the objective is only ready to be evaluated.
         """
-        if not problem.present.any():
-            raise StxrError(f"{listing(problem.record.variables)} is empty: all of the values are NaN.")
+        if not data.present.any():
+            raise StxrError(f"{listing(data.record.variables)} is empty: all of the values are NaN.")
         if method == "full":
-            exact = FullObjective(problem)
-            rough = cls.of(problem, "conditional", None, None, models).objectives if models else []
-            return cls(problem, method, None, [*rough, exact])
-        steps = (
-            default_steps(problem, method, (_space(problem, m, False, None) for m in models))
-            if steps is None
-            else steps
-        )
+            exact = FullObjective(data)
+            rough = cls.of(data, "conditional", None, None, models).objectives if models else []
+            return cls(data, method, None, [*rough, exact])
+        if steps is None:
+            steps = default_steps(data, method, (_parameter_space(data, model, False, None) for model in models))
         if method == "conditional":
-            order, window = conditional_order(problem, km, steps)
-            objectives = conditional_objectives(problem, order, steps)
-            return cls(problem, method, window, objectives if models else objectives[-1:])
-        window = Window(default_km(problem) if km is None else km, steps)
-        return cls(problem, method, window, [pairwise_objective(problem, window)])
+            tiles, window = conditional_tiles(data, km, steps)
+            objectives = conditional_objectives(data, tiles, steps)
+            return cls(data, method, window, objectives if models else objectives[-1:])
+        window = Window(default_km(data) if km is None else km, steps)
+        return cls(data, method, window, [pairwise_objective(data, window)])
 
-    def space(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Space:
+    def space(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> ParameterSpace:
         """The space in which a model is searched."""
-        return _space(self.problem, model, unit_variance, start)
-
-    def uncertainty(self, space: Space, x: np.ndarray, evaluation: Evaluation | None = None) -> Uncertainty:
-        """The sampling variation of estimates at `x`. The search's `evaluation` there may spare another."""
-        point, jacobian, objective, simulated = space.point(x), space.jacobian(x), self.objectives[-1], None
-        if evaluation is None or not objective.detailed:
-            evaluation = objective(point, detailed=True).through(jacobian)
-        if self.method == "pairwise" and self.window:
-            simulated = simulated_scores(self.problem, self.window, space.model(x), point)
-        scores = None if self.method == "full" else evaluation.scores
-        return uncertainty(evaluation.information, scores, None if simulated is None else simulated @ jacobian)
-
-    def _search(self, space: Space, x: np.ndarray, bar: Any) -> Optimum:
-        def report(nll: float) -> None:
-            bar.set_postfix_str(f"objective {nll:,.1f}", refresh=False)
-            bar.update()
-
-        for objective in self.objectives:
-            optimum = minimise(objective, space, x, report)
-            x = optimum.x
-        return optimum
+        return _parameter_space(self.data, model, unit_variance, start)
 
     def fit(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
         """Estimate the free parameters of a model."""
@@ -118,40 +97,62 @@ class Estimator:
             if start is not None and not (isinstance(start, Fit) and optimum.converged):
                 second = self._search(space, self.space(model, unit_variance).start, bar)
                 optimum = min(optimum, second, key=lambda found: (not found.converged, found.evaluation.nll))
-            x, nll, spread = optimum.x, optimum.evaluation.nll, Uncertainty(np.zeros((0, 0)), 0.0)
-            if len(x):
-                spread = self.uncertainty(space, x, optimum.evaluation)
-        record = self.problem.record
+            spread = self.uncertainty(space, optimum.x, optimum.evaluation)
+        record = self.data.record
+        nll = optimum.evaluation.nll
         fit = Fit(
-            model=space.model(x),
+            model=space.model(optimum.x),
             variables=record.variables,
             method=self.method,
             window=self.window,
             nll=float(nll),
             clic=float(2 * (nll + spread.parameters)),
             converged=optimum.converged,
-            _params=estimates(space, x, spread.widening * spread.root, record.variables),
-            _units=record.units,
-            _step=record.time.step,
-            _geometry=self.problem.geometry,
-            _climate=self.problem.climate,
+            context=Context(record.units, record.time.step, self.data.geometry, self.data.climate),
+            _params=estimates(space, optimum.x, spread.widening * spread.root, record.variables, self.data.places),
         )
         _warn_of_trouble(fit)
         return fit
 
+    def uncertainty(self, space: ParameterSpace, x: np.ndarray, evaluation: Evaluation | None = None) -> Uncertainty:
+        """The sampling variation of estimates at `x`. The search's `evaluation` there may spare another."""
+        if not len(x):
+            return Uncertainty(np.zeros((0, 0)), 0.0)
+        trial = space.trial(x)
+        jacobian = space.jacobian(x)
+        objective = self.objectives[-1]
+        if evaluation is None or not objective.always_detailed:
+            evaluation = objective(trial, detailed=True).through(jacobian)
+        if self.method == "full":
+            return uncertainty(evaluation.information, None)
+        simulated = None
+        if self.method == "pairwise" and self.window:
+            simulated = simulated_scores(self.data, self.window, space.model(x), trial)
+        return uncertainty(
+            evaluation.information, evaluation.scores, None if simulated is None else simulated @ jacobian
+        )
 
-def _space(problem: Problem, model: Model, unit_variance: bool | None, start: Any) -> Space:
-    dimensions = problem.geometry.dimensions
+    def _search(self, space: ParameterSpace, x: np.ndarray, bar: Any) -> Optimum:
+        def report(nll: float) -> None:
+            bar.set_postfix_str(f"objective {nll:,.1f}", refresh=False)
+            bar.update()
+
+        for objective in self.objectives:
+            optimum = minimise(objective, space, x, report)
+            x = optimum.x
+        return optimum
+
+
+def _parameter_space(data: TrainingData, model: Model, unit_variance: bool | None, start: Any) -> ParameterSpace:
+    dimensions = data.geometry.dimensions
     check_limits(model, dimensions)
-    start = None if start is None else start.model if isinstance(start, Fit) else as_model(start)
-    constrained = problem.climate.mode != "none" if unit_variance is None else unit_variance
-    space = Space(model, problem.summary, dimensions, constrained, start)
+    if start is not None:
+        start = start.model if isinstance(start, Fit) else as_model(start)
+    if unit_variance is None:
+        unit_variance = data.climate.mode != "none"
+    space = ParameterSpace(model, data.summary, dimensions, unit_variance, start)
     check_evaluation(space.model(space.start), dimensions)
     return space
-
-
-def _has_free_values(model: Model) -> bool:
-    return any(vars(node)[name] is None for node in nodes(model) for name in node._parameters)
 
 
 def _warn_of_trouble(fit: Fit) -> None:

@@ -1,85 +1,77 @@
-"""A `Fit` as a NetCDF file. The format is described in the manual, and nothing in a file is executed."""
+"""A fit as a NetCDF file. The formats are described in the manual, and nothing in a file is executed."""
 
 import hashlib
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pyproj import CRS
 
 from stxr.climate.cycles import Cycles
 from stxr.climate.station_climate import Climate
 from stxr.climate.transforms import Transform
 from stxr.errors import StxrError
-from stxr.estimation.fit import Fit
+from stxr.estimation.fitted import Context, FittedModel
 from stxr.estimation.window import Window
 from stxr.files import whole_file
 from stxr.models.model import complete
 from stxr.models.notation import from_plain, to_plain
 from stxr.stations.geometry import Geometry
-from stxr.stations.sites import Sites
+from stxr.stations.sites import ELEVATION, Sites
 from stxr.stations.stamps import Step
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class _Array:
+    dims: tuple[str, ...]
+    in_file: str
+    in_memory: type
+
 
 _SERIES = ("variable", "station")
-#: The arrays of the climate: their dimensions, and their types in the file and in memory.
-_ARRAYS = {
-    "mean": ((*_SERIES, "function"), "f8", float),
-    "log_std": ((*_SERIES, "function"), "f8", float),
-    "count": (_SERIES, "i8", int),
-    "borrowed": (_SERIES, "i1", bool),
-    "resting": ((*_SERIES, "cell"), "i1", bool),
-    "rest": (("variable",), "f8", float),
-    "gram": (("variable", "function", "other_function"), "f8", float),
+_CLIMATE_ARRAYS = {
+    "mean": _Array((*_SERIES, "function"), "f8", float),
+    "log_std": _Array((*_SERIES, "function"), "f8", float),
+    "count": _Array(_SERIES, "i8", int),
+    "borrowed": _Array(_SERIES, "i1", bool),
+    "resting": _Array((*_SERIES, "cell"), "i1", bool),
+    "rest": _Array(("variable",), "f8", float),
+    "gram": _Array(("variable", "function", "other_function"), "f8", float),
+}
+#: The arrays of each format, in the order of its checksum.
+_CHECKED_ARRAYS = {
+    1: (*_CLIMATE_ARRAYS, "position", "elevation"),
+    2: (*_CLIMATE_ARRAYS, "position", "attributes"),
 }
 
 
-def _checksum(ds: xr.Dataset) -> str:
-    digest = hashlib.sha256(ds.attrs["fit"].encode())
-    for name in (*_ARRAYS, "position", "elevation"):
-        # One byte order and one kind of NaN, so that the sum is the same on any machine.
-        values = ds[name].values.astype("<f8")
-        digest.update(np.where(np.isnan(values), np.inf, values).tobytes())
-    return digest.hexdigest()
-
-
-def save_fit(fit: Fit, path: str | os.PathLike, overwrite: bool) -> None:
-    """Write a fit."""
-    climate, sites, params = fit._climate, fit._climate.sites, fit.params
-    about = {
-        "model": to_plain(fit.model),
-        "variables": fit.variables,
-        "units": fit._units,
-        "stations": sites.ids.tolist(),
-        "method": fit.method,
-        "window": fit.window,
-        "nll": fit.nll,
-        "clic": fit.clic,
-        "converged": fit.converged,
-        "step": asdict(fit._step),
-        "geometry": asdict(fit._geometry),
-        "standardize": climate.mode,
-        "cycles": asdict(climate.cycles),
-        "transforms": [asdict(transform) for transform in climate.transforms],
-        "params": {name: params[name].tolist() for name in params},
+def write(fit: FittedModel, path: str | os.PathLike, overwrite: bool) -> None:
+    """Write a fit, in the newest format."""
+    climate = fit.context.climate
+    sites = climate.sites
+    arrays = {name: (a.dims, getattr(climate, name).astype(a.in_file)) for name, a in _CLIMATE_ARRAYS.items()}
+    arrays["position"] = (("station", "axis"), sites.positions)
+    arrays["attributes"] = (("attribute", "station"), np.array(list(sites.attributes.values())))
+    attrs = {
+        "title": "A covariance model fitted by stxr",
+        "stxr_format": FORMAT_VERSION,
+        "fit": json.dumps(_about(fit)),
     }
-    ds = xr.Dataset(
-        {name: (dims, getattr(climate, name).astype(kind)) for name, (dims, kind, _) in _ARRAYS.items()}
-        | {"position": (("station", "axis"), sites.positions), "elevation": ("station", sites.elevation)},
-        attrs={"title": "A covariance model fitted by stxr", "stxr_format": FORMAT_VERSION, "fit": json.dumps(about)},
-    )
+    ds = xr.Dataset(arrays, attrs=attrs)
     ds.attrs["sha256"] = _checksum(ds)
     with whole_file(path, overwrite) as scratch:
         ds.to_netcdf(scratch, engine="netcdf4", encoding={"resting": {"zlib": True}})
 
 
-def load_fit(path: str | os.PathLike) -> Fit:
-    """Read a file that `Fit.save` wrote, with this release or any earlier one."""
+def read(path: str | os.PathLike) -> FittedModel:
+    """Read a file of any format up to the newest."""
     file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise StxrError(f"There is no file {file}.")
@@ -97,29 +89,75 @@ def load_fit(path: str | os.PathLike) -> Fit:
     try:
         if ds.attrs["sha256"] != _checksum(ds):
             raise ValueError("its checksum does not match")
-        return _from_version_1(ds, json.loads(ds.attrs["fit"]))
+        about = json.loads(ds.attrs["fit"])
+        if version == 1:
+            _upgrade_from_1(ds, about)
+        return _fit(ds, about)
     except StxrError as error:
         raise StxrError(f"Cannot load {file}. {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise StxrError(f"{file} is damaged ({error}). Restore it from a copy, or fit again.") from error
 
 
-def _tuples(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+def _checksum(ds: xr.Dataset) -> str:
+    digest = hashlib.sha256(ds.attrs["fit"].encode())
+    for name in _CHECKED_ARRAYS[ds.attrs["stxr_format"]]:
+        # One byte order and one kind of NaN, so that the sum is the same on any machine.
+        values = ds[name].values.astype("<f8")
+        digest.update(np.where(np.isnan(values), np.inf, values).tobytes())
+    return digest.hexdigest()
 
 
-def _from_version_1(ds: xr.Dataset, about: dict[str, Any]) -> Fit:
-    variables, geometry = tuple(about["variables"]), Geometry(**_tuples(about["geometry"]))
-    ids = np.array(about["stations"], dtype=str)
+def _upgrade_from_1(ds: xr.Dataset, about: dict[str, Any]) -> None:
+    """In format 1 a station's only attribute is its elevation, and there is no CRS."""
+    ds["attributes"] = ds["elevation"].expand_dims("attribute")
+    about.update(attributes=[ELEVATION], crs=None)
+
+
+def _about(fit: FittedModel) -> dict[str, Any]:
+    """All that is no array, as plain data."""
+    context = fit.context
+    climate = context.climate
+    return {
+        "model": to_plain(fit.model),
+        "variables": fit.variables,
+        "units": context.units,
+        "stations": climate.sites.ids.tolist(),
+        "attributes": list(climate.sites.attributes),
+        "crs": climate.sites.crs and climate.sites.crs.to_wkt(),
+        "method": fit.method,
+        "window": fit.window,
+        "nll": fit.nll,
+        "clic": fit.clic,
+        "converged": fit.converged,
+        "step": asdict(context.step),
+        "geometry": asdict(context.geometry),
+        "standardize": climate.mode,
+        "cycles": asdict(climate.cycles),
+        "transforms": [asdict(transform) for transform in climate.transforms],
+        "params": fit.params.to_dict("list"),
+    }
+
+
+def _fit(ds: xr.Dataset, about: dict[str, Any]) -> FittedModel:
+    variables = tuple(about["variables"])
+    geometry = Geometry(**_with_tuples(about["geometry"]))
+    sites = Sites(
+        ids=np.array(about["stations"], dtype=str),
+        positions=ds["position"].values,
+        geographic=geometry.kind != "plane",
+        attributes=dict(zip(about["attributes"], ds["attributes"].values, strict=True)),
+        crs=about["crs"] and CRS.from_wkt(about["crs"]),
+    )
     climate = Climate(
         mode=about["standardize"],
         variables=variables,
-        transforms=tuple(Transform(**_tuples(transform)) for transform in about["transforms"]),
-        sites=Sites(ids, ds["position"].values, geometry.kind != "plane", ds["elevation"].values),
-        cycles=Cycles(**_tuples(about["cycles"])),
-        **{name: ds[name].values.astype(kind) for name, (_, _, kind) in _ARRAYS.items()},
+        transforms=tuple(Transform(**_with_tuples(transform)) for transform in about["transforms"]),
+        sites=sites,
+        cycles=Cycles(**_with_tuples(about["cycles"])),
+        **{name: ds[name].values.astype(array.in_memory) for name, array in _CLIMATE_ARRAYS.items()},
     )
-    return Fit(
+    return FittedModel(
         model=complete(from_plain(about["model"]), len(variables)),
         variables=variables,
         method=about["method"],
@@ -127,9 +165,10 @@ def _from_version_1(ds: xr.Dataset, about: dict[str, Any]) -> Fit:
         nll=about["nll"],
         clic=about["clic"],
         converged=about["converged"],
+        context=Context(tuple(about["units"]), Step(**about["step"]), geometry, climate),
         _params=pd.DataFrame(about["params"]),
-        _units=tuple(about["units"]),
-        _step=Step(**about["step"]),
-        _geometry=geometry,
-        _climate=climate,
     )
+
+
+def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}

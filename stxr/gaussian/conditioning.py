@@ -1,125 +1,157 @@
-"""Gaussian conditioning, the one routine behind predictions, gap filling, validation and simulation."""
+"""The kriging equations, which are behind every prediction, forecast, filled gap and conditional draw.
 
-from contextlib import suppress
-from functools import cached_property
+Let z be the observed values, with mean 0 and the covariance matrix Σ. Let a target have the variance v, and the
+covariances c with those values. Simple kriging (Cressie, Statistics for Spatial Data, 1993, section 3.4.5) gives
+
+    mean     = z' Σ⁻¹ c
+    variance = v - c' Σ⁻¹ c
+
+`Conditioning.mean` and `Conditioning.variance` are these two lines. The rest of the file is about gaps. There is a
+vector z for each time, and each misses its own entries m, which leaves its own observed entries o. So Σ⁻¹ above is
+really Σ[o, o]⁻¹, and there are two ways to apply it:
+
+- `_ObservedPart` factorises Σ[o, o]. That is the plain way, and it suits a vector that is mostly empty.
+- `_GapUpdate` corrects the precision matrix Q = Σ⁻¹ of a complete vector, which is factorised once for all. By the
+  inverse of a partitioned matrix, Σ[o, o]⁻¹ is the part [o, o] of Q - Q[:, m] Q[m, m]⁻¹ Q[m, :], and the rest of that
+  matrix is 0. So a few gaps cost a system of their own size only.
+"""
 
 import numpy as np
 
-from stxr.gaussian.factors import SingularError, members, patterns, whitener
+from stxr.caching import cached_property
+from stxr.gaussian.factors import Covariance, SingularError, column_squares, triangular_product
+from stxr.gaussian.patterns import GapPatterns
+
+#: With more than this share missing, the observed part is the smaller system.
+_MOST_MISSING_TO_UPDATE = 0.5
+#: Updates need Q, a product of the whole matrix's size. Fewer patterns than this may be cheaper without it.
+_FEW_PATTERNS = 10
 
 
 class Conditioning:
-    """Many data vectors with one covariance matrix, and each with its own gaps.
+    """Many data vectors with one covariance matrix. The data are on (vector, entry), with NaN in their gaps."""
 
-    The matrix is factorised once. Vectors with the same gaps share their weights, and a few gaps are a
-    low-rank update: with the precision Q and the missing entries m, the precision of the others is
-    Q - Q[:, m] Q[m, m]⁻¹ Q[m, :].
-    """
-
-    def __init__(self, covariance: np.ndarray, ids: np.ndarray, data: np.ndarray) -> None:
-        self._covariance, self._ids = covariance, ids
+    def __init__(self, covariance: Covariance, data: np.ndarray) -> None:
         gaps = np.isnan(data)
-        self._data = np.where(gaps, 0, data)
-        self._missing, self.pattern = patterns(gaps)
-        self._rows = members(self.pattern)
-
-    @cached_property
-    def _white(self) -> np.ndarray:
-        return whitener(self._covariance, self._ids)
-
-    @cached_property
-    def _precision(self) -> np.ndarray:
-        return self._white.T @ self._white
-
-    def _gap_whitener(self, gaps: np.ndarray) -> np.ndarray:
-        return whitener(self._precision[np.ix_(gaps, gaps)], self._ids[gaps]) if len(gaps) else np.zeros((0, 0))
-
-    @cached_property
-    def _solved(self) -> tuple[np.ndarray, list[tuple[bool, np.ndarray, np.ndarray]]]:
-        """The data times their precision; and for each pattern whether it is an update, its entries and factor."""
-        updates = self._missing.mean(axis=1) <= 0.5 if self._missing.size else np.ones(1, dtype=bool)
-        # Updates need a second product of the whole's size, which a few patterns alone are cheaper without.
-        if (gappy := self._missing.any(axis=1)).sum() < 10 and (
-            (~self._missing[gappy]).sum(axis=1) ** 2
-        ).sum() < self._data.shape[1] ** 2:
-            updates = ~gappy
-        pulled = None
-        if updates.any():
-            # The whole may be singular although no pattern is, as when a station took another's place.
-            with suppress(SingularError):
-                pulled = self._data @ self._white.T @ self._white
-        if pulled is None:
-            pulled, updates[:] = np.zeros_like(self._data), False
-        factors = []
-        for missing, rows, update in zip(self._missing, self._rows, updates, strict=True):
-            entries = np.flatnonzero(missing if update else ~missing)
-            if not update:
-                white = whitener(self._covariance[np.ix_(entries, entries)], self._ids[entries])
-                pulled[rows] = 0
-                pulled[np.ix_(rows, entries)] = self._data[np.ix_(rows, entries)] @ white.T @ white
-            elif len(white := self._gap_whitener(entries)):
-                pulled[rows] -= pulled[np.ix_(rows, entries)] @ white.T @ white @ self._precision[entries]
-            factors.append((bool(update), entries, white))
-        return pulled, factors
+        self.covariance = covariance
+        self.patterns = GapPatterns.of(gaps)
+        #: With 0 in the gaps, so that these drop out of products.
+        self.data = np.where(gaps, 0, data)
 
     def mean(self, cross: np.ndarray) -> np.ndarray:
-        """The expected targets on (vector, target), given their covariances on (entry, target)."""
-        return self._solved[0] @ cross
+        """z' Σ⁻¹ c on (vector, target), for the covariances c on (entry, target)."""
+        return self._data_times_inverse @ cross
 
     def variance(self, cross: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """The targets' variances on (pattern, target), given their own as `prior`."""
-        factors = self._solved[1]
-        result = np.tile(prior, (len(factors), 1))
-        if any(update for update, _, _ in factors):
-            whitened = _triangular_product(self._white, cross)
-            explained = _squares(whitened)
-            if any(update and len(entries) for update, entries, _ in factors):
-                weights = _triangular_product(self._white.T, whitened, lower=False)
-        for variance, (update, entries, white) in zip(result, factors, strict=True):
-            if not update:
-                variance -= _squares(_triangular_product(white, cross[entries]))
-            else:
-                variance -= explained - _squares(white @ weights.take(entries, axis=0)) if len(entries) else explained
+        """v - c' Σ⁻¹ c on (pattern, target), for the targets' own variances v. It does not depend on the values."""
+        targets = _Targets(self.covariance, cross)
+        variance = np.empty((len(self._systems), len(prior)))
+        for pattern, system in enumerate(self._systems):
+            variance[pattern] = prior - system.explained(targets)
         # Only rounding can take a variance below 0.
-        return np.maximum(result, 0)
+        return np.maximum(variance, 0)
 
-    def leave_out(self, hidden: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Hide each row of entries in turn, and predict that row of `wanted`, which are among them.
+    @cached_property
+    def _data_times_inverse(self) -> np.ndarray:
+        """z' Σ[o, o]⁻¹ on (vector, entry), with 0 in the gaps."""
+        if any(isinstance(system, _GapUpdate) for system in self._systems):
+            white = self.covariance.white
+            product = self.data @ white.T @ white
+        else:
+            product = np.zeros_like(self.data)
+        for system, vectors in zip(self._systems, self.patterns.vectors, strict=True):
+            system.solve(self.data, vectors, product)
+        return product
 
-        Returns the means on (vector, group, wanted) and the covariances on (pattern, group, wanted, wanted).
-        """
-        q, size = self._precision, hidden.shape[1]
-        means = np.empty((len(self._data), *wanted.shape))
-        covariances = np.empty((len(self._missing), *wanted.shape, wanted.shape[1]))
-        own, pulled = q[hidden[:, :, None], hidden[:, None, :]], self._data @ q
-        same = wanted[:, :, None] == hidden[:, None, :]
-        for missing, rows, covariance in zip(self._missing, self._rows, covariances, strict=True):
-            gaps, seen = np.flatnonzero(missing), ~missing[hidden]
-            white = self._gap_whitener(gaps)
-            update, filled = white @ q[gaps], self._data[rows]
-            filled[:, gaps] = -pulled[np.ix_(rows, gaps)] @ white.T @ white
-            slope = pulled[rows] + filled[:, gaps] @ q[gaps]
-            by_group = update[:, hidden].transpose(1, 0, 2)
-            both = seen[:, :, None] & seen[:, None, :]
-            spread = np.linalg.inv(np.where(both, own - by_group.swapaxes(1, 2) @ by_group, np.eye(size))) * both
-            # A wanted entry that is a gap follows the hidden ones through its regression on them.
-            gap_root = np.zeros((len(missing), len(gaps)))
-            gap_root[gaps] = white.T
-            response = (same & seen[:, None, :]) - gap_root[wanted] @ by_group
-            gain = response @ spread
-            means[rows] = filled[:, wanted] - np.einsum("gwh,rgh->rgw", gain, slope[:, hidden])
-            covariance[:] = gain @ response.swapaxes(1, 2) + gap_root[wanted] @ gap_root[wanted].swapaxes(1, 2)
-        return means, covariances
+    @cached_property
+    def _systems(self) -> list["_ObservedPart | _GapUpdate"]:
+        """For each pattern of gaps, the cheaper way to apply Σ[o, o]⁻¹."""
+        by_update = _worth_updating(self.patterns.missing)
+        if by_update.any() and not _is_regular(self.covariance):
+            by_update[:] = False
+        return [
+            _GapUpdate(self.covariance, missing) if update else _ObservedPart(self.covariance, missing)
+            for missing, update in zip(self.patterns.missing, by_update, strict=True)
+        ]
 
 
-def _squares(columns: np.ndarray) -> np.ndarray:
-    return np.einsum("em,em->m", columns, columns)
+def _worth_updating(missing: np.ndarray) -> np.ndarray:
+    """Which of the patterns on (pattern, entry) are cheaper as a `_GapUpdate`."""
+    size = missing.shape[1]
+    gaps = missing.sum(axis=1)
+    gappy = gaps > 0
+    cost_of_observed_parts = np.sum((size - gaps[gappy]) ** 2)
+    if gappy.sum() < _FEW_PATTERNS and cost_of_observed_parts < size**2:
+        return ~gappy
+    return gaps <= _MOST_MISSING_TO_UPDATE * size
 
 
-def _triangular_product(triangle: np.ndarray, other: np.ndarray, lower: bool = True) -> np.ndarray:
-    """A product that skips most of the zeros. SciPy's own would hold Python's lock, and stall other tasks."""
-    result = np.empty(other.shape)
-    for low in range(0, len(triangle), 128):
-        rows, used = slice(low, low + 128), slice(low + 128) if lower else slice(low, None)
-        np.matmul(triangle[rows, used], other[used], out=result[rows])
-    return result
+def _is_regular(covariance: Covariance) -> bool:
+    """The whole matrix may be singular although no observed part is, as when a station took another's place."""
+    try:
+        return covariance.white is not None
+    except SingularError:
+        return False
+
+
+class _Targets:
+    """The covariances c with some targets, and their kriging from a complete vector, which all updates share."""
+
+    def __init__(self, covariance: Covariance, cross: np.ndarray) -> None:
+        self._covariance = covariance
+        self.cross = cross
+
+    @cached_property
+    def _whitened(self) -> np.ndarray:
+        return triangular_product(self._covariance.white, self.cross)
+
+    @cached_property
+    def explained(self) -> np.ndarray:
+        """c' Q c, for each target."""
+        return column_squares(self._whitened)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The kriging weights Q c, on (entry, target)."""
+        return triangular_product(self._covariance.white.T, self._whitened, lower=False)
+
+
+class _ObservedPart:
+    """Σ[o, o]⁻¹ = W' W, from the whitener of the observed part itself."""
+
+    def __init__(self, covariance: Covariance, missing: np.ndarray) -> None:
+        self._observed = np.flatnonzero(~missing)
+        self._white = covariance.white_of_part(self._observed)
+
+    def solve(self, data: np.ndarray, vectors: np.ndarray, product: np.ndarray) -> None:
+        """Put z' Σ[o, o]⁻¹ into these vectors' rows of `product`."""
+        observed = np.ix_(vectors, self._observed)
+        product[vectors] = 0
+        product[observed] = data[observed] @ self._white.T @ self._white
+
+    def explained(self, targets: _Targets) -> np.ndarray:
+        """c' Σ[o, o]⁻¹ c, for each target."""
+        whitened = triangular_product(self._white, targets.cross[self._observed])
+        return column_squares(whitened)
+
+
+class _GapUpdate:
+    """Σ[o, o]⁻¹ = Q - Q[:, m] G' G Q[m, :], where G is the whitener of Q[m, m]."""
+
+    def __init__(self, covariance: Covariance, missing: np.ndarray) -> None:
+        self._covariance = covariance
+        self._gaps = np.flatnonzero(missing)
+        self._white = covariance.white_of_gaps(self._gaps)
+
+    def solve(self, data: np.ndarray, vectors: np.ndarray, product: np.ndarray) -> None:
+        """Turn these vectors' rows of `product` from z' Q into z' Σ[o, o]⁻¹."""
+        if len(self._gaps):
+            at_gaps = product[np.ix_(vectors, self._gaps)]
+            product[vectors] -= at_gaps @ self._white.T @ self._white @ self._covariance.precision[self._gaps]
+
+    def explained(self, targets: _Targets) -> np.ndarray:
+        """What a complete vector would explain of each target's variance, less what is lost with the gaps."""
+        if not len(self._gaps):
+            return targets.explained
+        weights_of_gaps = targets.weights.take(self._gaps, axis=0)
+        return targets.explained - column_squares(self._white @ weights_of_gaps)

@@ -1,12 +1,30 @@
-"""Factorising a covariance matrix, and saying whose fault it is if that fails."""
+"""Cholesky factors of covariance matrices, and saying whose fault it is if there is none.
+
+With Σ = L L', the whitener W = L⁻¹ turns a Gaussian vector z into independent standard normal values W z. So
+
+    Σ⁻¹ = W' W        z' Σ⁻¹ z = |W z|²        ln det Σ = -2 Σ_k ln W[k, k]
+
+W is lower triangular, and its row k gives the standardised error of predicting entry k from the entries before it.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
 
+from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
+from stxr.grouping import slices
 
+LOG_TWO_PI = float(np.log(2 * np.pi))
+#: Stands in for 0 where it would be divided by, or its logarithm taken.
+TINY = 1e-300
 #: A value whose variance, given the others, is below this share of its own counts as determined by them.
-_DETERMINED = 1e-13
+DETERMINED = 1e-13
+#: An error names the stations whose kriging weights are at least this share of the largest.
+_TO_BLAME = 0.3
+#: The shares by which `sampling_root` raises the variances, in turn. More would hide an invalid model.
+_ROUNDING_ALLOWANCES = (1e-12, 1e-9, 1e-6)
+#: The rows that `triangular_product` multiplies at once: enough to keep BLAS efficient.
+_PRODUCT_ROWS = 128
 
 
 class SingularError(StxrError):
@@ -23,30 +41,84 @@ class SingularError(StxrError):
 
 
 def whitener(covariance: np.ndarray, stations: np.ndarray) -> np.ndarray:
-    """The inverse of the lower Cholesky factor. `stations` holds the id behind each row."""
+    """W, the inverse of the lower Cholesky factor. `stations` holds the id behind each row, for an error to name."""
     if not len(covariance):
         return covariance
     if not np.isfinite(covariance).all():
         raise SingularError("The model's covariance is not finite. Check its parameters and its formula.")
     # The transposes let LAPACK work in the array's own memory order.
-    upper, failed = lapack.dpotrf(covariance.T, lower=False)
-    weak = np.flatnonzero(np.diag(upper) ** 2 <= _DETERMINED * np.diag(covariance))
-    if failed or len(weak):
-        row = min([*weak[:1], failed - 1 if failed else len(covariance)])
-        weights = np.abs(np.linalg.solve(covariance[:row, :row], covariance[:row, row]))
-        raise SingularError.at(stations[np.r_[np.flatnonzero(weights > 0.3 * weights.max(initial=0)), row]])
-    return lapack.dtrtri(upper, lower=False, overwrite_c=True)[0].T
+    upper, failed_row = lapack.dpotrf(covariance.T, lower=False)
+    variance_left = np.diag(upper) ** 2
+    determined = np.flatnonzero(variance_left <= DETERMINED * np.diag(covariance)).tolist()
+    if failed_row:
+        # LAPACK counts rows from 1.
+        determined.append(failed_row - 1)
+    if determined:
+        raise SingularError.at(stations[_rows_that_determine(covariance, min(determined))])
+    inverse, _ = lapack.dtrtri(upper, lower=False, overwrite_c=True)
+    return inverse.T
 
 
-def patterns(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows of a mask, and which of them each row is."""
-    if not missing.any():
-        return missing[:1], np.zeros(len(missing), dtype=int)
-    packed = np.ascontiguousarray(np.packbits(missing, axis=1))
-    _, first, which = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    return missing[first], which
+def _rows_that_determine(covariance: np.ndarray, row: int) -> np.ndarray:
+    """A row, with the earlier ones that weigh most in predicting it."""
+    weights = np.abs(np.linalg.solve(covariance[:row, :row], covariance[:row, row]))
+    heavy = np.flatnonzero(weights > _TO_BLAME * weights.max(initial=0))
+    return np.append(heavy, row)
 
 
-def members(which: np.ndarray) -> list[np.ndarray]:
-    """The rows that have each of the values 0, 1, and so on."""
-    return np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+def log_determinant(white: np.ndarray) -> float:
+    """ln det Σ, from the whitener of Σ."""
+    return -2 * np.log(np.diag(white)).sum()
+
+
+def sampling_root(covariance: np.ndarray) -> np.ndarray:
+    """L, for drawing. A field may well be degenerate, so rounding is allowed for. The matrix is overwritten."""
+    variance = np.diag(covariance).copy()
+    for allowance in _ROUNDING_ALLOWANCES:
+        np.fill_diagonal(covariance, variance * (1 + allowance) + TINY)
+        upper, failed = lapack.dpotrf(covariance.T, lower=False)
+        if not failed:
+            return upper.T
+    raise StxrError("The model's covariance is not positive semi-definite. Test it with stxr.testing.check_model.")
+
+
+class Covariance:
+    """A covariance matrix Σ, which is factorised when that is first needed. `ids` names each row's station."""
+
+    def __init__(self, matrix: np.ndarray, ids: np.ndarray) -> None:
+        self.matrix = matrix
+        self.ids = ids
+
+    @cached_property
+    def white(self) -> np.ndarray:
+        """W."""
+        return whitener(self.matrix, self.ids)
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """Q = Σ⁻¹."""
+        return self.white.T @ self.white
+
+    def white_of_part(self, entries: np.ndarray) -> np.ndarray:
+        """The whitener of Σ[entries, entries]."""
+        return whitener(self.matrix[np.ix_(entries, entries)], self.ids[entries])
+
+    def white_of_gaps(self, gaps: np.ndarray) -> np.ndarray:
+        """The whitener G of Q[gaps, gaps]. Given all other entries, the gaps have the covariance G' G."""
+        if not len(gaps):
+            return np.zeros((0, 0))
+        return whitener(self.precision[np.ix_(gaps, gaps)], self.ids[gaps])
+
+
+def column_squares(matrix: np.ndarray) -> np.ndarray:
+    """The sum of the squares in each column."""
+    return np.einsum("rc,rc->c", matrix, matrix)
+
+
+def triangular_product(triangle: np.ndarray, other: np.ndarray, lower: bool = True) -> np.ndarray:
+    """``triangle @ other``, skipping most zeros. SciPy's own would hold Python's lock, and stall other tasks."""
+    product = np.empty(other.shape)
+    for rows in slices(len(triangle), _PRODUCT_ROWS):
+        nonzero = slice(rows.stop) if lower else slice(rows.start, None)
+        np.matmul(triangle[rows, nonzero], other[nonzero], out=product[rows])
+    return product

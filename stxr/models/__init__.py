@@ -1,1 +1,1 @@
-"""Covariance models: the contract, the families, sums, wrappers and the registry. NumPy and SciPy only."""
+"""Covariance models: the contract, the families, sums, wrappers and the registry."""

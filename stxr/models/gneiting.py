@@ -1,7 +1,16 @@
-"""The non-separable families of Bourotte, Allard and Porcu (2016), and one with a time scale per variable."""
+"""The non-separable families of Bourotte, Allard and Porcu (2016), and one with a time scale per variable.
+
+All have Gneiting's form. With ψ(u) = α |u|^(2a) + 1, and a correlation φ_ij in space,
+
+    C_ij(h, u) = σ_i σ_j β_ij g_ij φ_ij(h / ψ^(b/2)) / ψ^τ          g_ij = Γ(ν_ij) / √(Γ(ν_i) Γ(ν_j))
+
+where ν_ij = (ν_i + ν_j) / 2. So the later one looks, the longer the range in space. They are valid in d dimensions
+if τ ≥ b d / 2. The manual's page on the mathematics has each φ.
+"""
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -12,22 +21,34 @@ from stxr.models.model import Model, complete
 from stxr.models.parameters import Parameter
 from stxr.models.temporal import ALPHA, A, psi
 
+#: Past this many ranges the correlation is 0 to the last digit, and the Bessel function becomes unreliable.
+_FAR = 1e4
+
 
 def matern_correlation(x: np.ndarray, nu: float) -> np.ndarray:
-    """2^(1 - nu) / Gamma(nu) x^nu K_nu(x), which is 1 at 0."""
+    """M(x; nu) = 2^(1 - nu) / Gamma(nu) x^nu K_nu(x), which is 1 at 0."""
     if nu == 0.5:
         return np.exp(-x)
     if nu == 1.5:
         return (1 + x) * np.exp(-x)
-    x = np.minimum(x, 1e4)
+    x = np.minimum(x, _FAR)
     with np.errstate(all="ignore"):
+        # kve is K times exp(x).
         value = np.exp((1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x) - x) * kve(nu, x)
     # K overflows only where x is so small that the correlation is 1.
     return np.where(np.isfinite(value) | np.isnan(x), value, 1.0)
 
 
+def _limits_of_b(known: Any, dimensions: int) -> tuple[float, float]:
+    return 0, 1 if known["tau"] is None else 2 * known["tau"] / dimensions
+
+
+def _limits_of_tau(known: Any, dimensions: int) -> tuple[float, float]:
+    return (known["b"] or 0) * dimensions / 2, np.inf
+
+
 class _Gneiting(Model):
-    """What the families share. They are valid in d dimensions if tau >= b d / 2."""
+    """What the families share."""
 
     #: The smoothness in space (for the Cauchy family, the decay at long range).
     nu = Parameter("(0, inf)", start=0.6, per_variable=True, search=(0.02, 20))
@@ -36,25 +57,27 @@ class _Gneiting(Model):
     alpha = ALPHA
     a = A
     #: The interaction of space and time. At 0 they are separable.
-    b = Parameter("[0, 1]", start=0.5, limits=lambda v, d: (0, 1 if v["tau"] is None else 2 * v["tau"] / d))
+    b = Parameter("[0, 1]", start=0.5, limits=_limits_of_b)
     #: The decay in time at long lags.
-    tau = Parameter("[0, inf)", start=1.0, default=1.0, limits=lambda v, d: ((v["b"] or 0) * d / 2, np.inf))
+    tau = Parameter("[0, inf)", start=1.0, default=1.0, limits=_limits_of_tau)
 
-    def _by_pair(self, entry: Callable[[int, int, float], np.ndarray]) -> np.ndarray:
-        """The symmetric array of ``entry(i, j, nu_ij)``, times the factors that all families have."""
-        amplitude, half = self.amplitude, gammaln(self.nu) / 2
+    def _by_pair(self, in_space: Callable[[int, int, float], np.ndarray]) -> np.ndarray:
+        """The symmetric array of ``amplitude[i, j] g[i, j] in_space(i, j, nu_ij)``."""
+        amplitude = self.amplitude
+        log_root_gamma = gammaln(self.nu) / 2
         entries = {}
-        for i, j in np.ndindex(amplitude.shape):
-            if i <= j:
-                nu = (self.nu[i] + self.nu[j]) / 2
-                factor = amplitude[i, j] * np.exp(gammaln(nu) - half[i] - half[j])
-                entries[i, j] = entries[j, i] = factor * entry(i, j, nu)
+        for i, j in combinations_with_replacement(range(len(amplitude)), 2):
+            nu = (self.nu[i] + self.nu[j]) / 2
+            g = np.exp(gammaln(nu) - log_root_gamma[i] - log_root_gamma[j])
+            entries[i, j] = entries[j, i] = amplitude[i, j] * g * in_space(i, j, nu)
         stacked = np.array([entries[pair] for pair in np.ndindex(amplitude.shape)])
         return stacked.reshape(amplitude.shape + stacked.shape[1:])
 
     def _matern(self, r: np.ndarray, i: int, j: int, nu: float, h: np.ndarray) -> np.ndarray:
+        """The Matérn φ_ij at the distances h, for the variables' inverse ranges r."""
         r_ij = np.sqrt((r[i] ** 2 + r[j] ** 2) / 2)
-        return (r[i] / r_ij) ** self.nu[i] * (r[j] / r_ij) ** self.nu[j] * matern_correlation(r_ij * abs(h), nu)
+        at_zero = (r[i] / r_ij) ** self.nu[i] * (r[j] / r_ij) ** self.nu[j]
+        return at_zero * matern_correlation(r_ij * abs(h), nu)
 
 
 class Matern(_Gneiting):
@@ -70,8 +93,8 @@ class Matern(_Gneiting):
 
     def covariance(self, h: Any, u: Any) -> np.ndarray:
         time = psi(u, self.alpha, self.a)
-        entry = partial(self._matern, 1 / self.range, h=h / time ** (self.b / 2))
-        return self._by_pair(entry) / time**self.tau
+        in_space = partial(self._matern, 1 / self.range, h=h / time ** (self.b / 2))
+        return self._by_pair(in_space) / time**self.tau
 
 
 class Cauchy(_Gneiting):
@@ -85,14 +108,15 @@ class Cauchy(_Gneiting):
 
     def covariance(self, h: Any, u: Any) -> np.ndarray:
         time = psi(u, self.alpha, self.a)
-        power, scale = (np.abs(h) / time ** (self.b / 2)) ** self.lam, self.range**self.lam
+        powered_distance = (np.abs(h) / time ** (self.b / 2)) ** self.lam
+        scale = self.range**self.lam
 
-        def entry(i: int, j: int, nu: float) -> np.ndarray:
-            mean = (scale[i] + scale[j]) / 2
-            rho = (scale[i] / mean) ** (self.nu[i] / 2) * (scale[j] / mean) ** (self.nu[j] / 2)
-            return rho * (1 + power / mean) ** -nu
+        def in_space(i: int, j: int, nu: float) -> np.ndarray:
+            scale_ij = (scale[i] + scale[j]) / 2
+            at_zero = (scale[i] / scale_ij) ** (self.nu[i] / 2) * (scale[j] / scale_ij) ** (self.nu[j] / 2)
+            return at_zero * (1 + powered_distance / scale_ij) ** -nu
 
-        return self._by_pair(entry) / time**self.tau
+        return self._by_pair(in_space) / time**self.tau
 
 
 class FlexibleMatern(_Gneiting):
@@ -112,15 +136,18 @@ class FlexibleMatern(_Gneiting):
         return self._in_dimensions(2, h, u)
 
     def lag_covariance(self, lag: Lag) -> np.ndarray:
-        return interpolated(partial(complete(self)._in_dimensions, lag.dimensions), lag)
+        model: FlexibleMatern = complete(self)
+        return interpolated(partial(model._in_dimensions, lag.dimensions), lag)
 
     def _in_dimensions(self, d: int, h: np.ndarray, u: np.ndarray) -> np.ndarray:
-        first, second = psi(u, self.alpha, self.a), psi(u, self.alpha2, self.a2)
-        rest = 1 - self.persistence**2
+        time = psi(u, self.alpha, self.a)
+        second_time = psi(u, self.alpha2, self.a2)
+        lasting = 1 - self.persistence**2
+        r = np.sqrt(lasting) / self.range
 
-        def entry(i: int, j: int, nu: float) -> np.ndarray:
-            eta = first**self.b - self.persistence[i] * self.persistence[j] * second**-self.b
-            spatial = self._matern(np.sqrt(rest) / self.range, i, j, nu, h / np.sqrt(eta))
-            return (rest[i] * rest[j]) ** (d / 4) * spatial / eta ** (d / 2)
+        def in_space(i: int, j: int, nu: float) -> np.ndarray:
+            eta = time**self.b - self.persistence[i] * self.persistence[j] * second_time**-self.b
+            matern = self._matern(r, i, j, nu, h / np.sqrt(eta))
+            return (lasting[i] * lasting[j]) ** (d / 4) * matern / eta ** (d / 2)
 
-        return self._by_pair(entry) * first ** (self.b * d / 2 - self.tau)
+        return self._by_pair(in_space) * time ** (self.b * d / 2 - self.tau)

@@ -1,20 +1,38 @@
-"""The whole lag between two observations, and the evaluation of a covariance at very many of them."""
+"""The whole lag between two observations, and the tables of lags at which models are evaluated."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
 
-#: The spacing of the interpolation nodes in log distance, where the Matérn has no cusp.
-_SPACING = 0.04
-#: Up to this many distinct distances, a covariance is evaluated at each of them.
-_FEW = 300
-#: The estimated error, relative to the largest covariance, past which interpolation is given up.
-_TOLERANCE = 1e-7
-#: Turns the powers of a position between two nodes into the weights of the six nodes around it.
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True))
+from stxr.caching import cached_property
+from stxr.errors import StxrError, listing
+from stxr.models.interpolation import FEW_DISTANCES, Stencil
+from stxr.stations.places import Places
+
+
+class LagEnd:
+    """The sites at one end of some lags. ``end["elevation"]`` is an array that broadcasts against the lags.
+
+    A bare distance has no sites. There, any attribute is 0.
+    """
+
+    def __init__(self, attributes: Mapping[str, np.ndarray] | None = None, rows: np.ndarray | None = None) -> None:
+        self._attributes = attributes
+        self._rows = rows
+
+    def __contains__(self, name: str) -> bool:
+        return self._attributes is None or name in self._attributes
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if self._attributes is None:
+            return np.zeros(())
+        if name not in self._attributes:
+            raise StxrError(
+                f"The model needs each site's {name}, and none of them has one. They have "
+                f"{listing(self._attributes)}. Add {name} to the data as a coordinate of the stations."
+            )
+        return self._attributes[name][self._rows, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +49,10 @@ class Lag:
     east: np.ndarray | None = None
     #: Like ``east``.
     north: np.ndarray | None = None
+    #: The attributes of the site where the lag begins, by name, as in ``lag.first["elevation"]``.
+    first: LagEnd = field(default_factory=LagEnd, repr=False)
+    #: Those of the site where it ends.
+    second: LagEnd = field(default_factory=LagEnd, repr=False)
     # The linear map that wrappers have applied to the plane so far.
     _frame: np.ndarray = field(default_factory=lambda: np.eye(2), repr=False)
 
@@ -45,15 +67,35 @@ class Lag:
         return np.broadcast_shapes(self.distance.shape, self.steps.shape, self.same_station.shape)
 
     @cached_property
-    def _stencils(self) -> list["_Stencil"]:
-        return [_Stencil.at(column) for column in self.distance.T]
+    def _stencils(self) -> list[Stencil]:
+        return [Stencil.at(column) for column in self.distance.T]
 
 
 def lag_table(offsets: np.ndarray, same_station: np.ndarray, steps: np.ndarray) -> Lag:
-    """The lags on (pair, step), for offsets in km on (pair, 2 or 3)."""
-    distance = np.sqrt(np.einsum("kd,kd->k", offsets, offsets))[:, None]
-    east, north = (offsets[:, :1], offsets[:, 1:]) if offsets.shape[1] == 2 else (None, None)
-    return Lag(distance, np.asarray(steps, dtype=float), same_station[:, None], east, north)
+    """The lags on (pair, step), for offsets in km on (pair, 2 or 3) that belong to no particular sites."""
+    distance = np.sqrt(np.einsum("kd,kd->k", offsets, offsets))
+    lag = Lag(distance[:, None], np.asarray(steps, dtype=float), same_station[:, None])
+    is_plane = offsets.shape[1] == 2
+    return replace(lag, east=offsets[:, :1], north=offsets[:, 1:]) if is_plane else lag
+
+
+def lags_of_pairs(places: Places, first: np.ndarray, second: np.ndarray, steps: np.ndarray) -> Lag:
+    """The table of lags from the sites in the rows `first` to those in the rows `second`."""
+    lag = lag_table(places.xyz[second] - places.xyz[first], first == second, steps)
+    return replace(lag, first=LagEnd(places.attributes, first), second=LagEnd(places.attributes, second))
+
+
+def lags_between(first: Places, second: Places, same_station: np.ndarray, steps: np.ndarray) -> Lag:
+    """The table of lags from each of some sites to each of others, row by row. `same_station` is on both."""
+    offsets = second.xyz[None, :] - first.xyz[:, None]
+    lag = lag_table(offsets.reshape(-1, first.dimensions), same_station.ravel(), steps)
+    rows, columns = np.indices(same_station.shape, dtype=np.int32).reshape(2, -1)
+    return replace(lag, first=LagEnd(first.attributes, rows), second=LagEnd(second.attributes, columns))
+
+
+def lags_among(places: Places, steps: np.ndarray) -> Lag:
+    """The table of lags from each site to each, row by row."""
+    return lags_between(places, places, np.eye(len(places), dtype=bool), steps)
 
 
 def lag_along_east(h: np.ndarray, u: np.ndarray) -> Lag:
@@ -61,60 +103,34 @@ def lag_along_east(h: np.ndarray, u: np.ndarray) -> Lag:
     return Lag(np.abs(h), u, h == 0, h, np.zeros_like(h))
 
 
-@dataclass(frozen=True)
-class _Stencil:
-    """The distances at which to evaluate, and the weights that spread the values to those wanted."""
+def drifted(lag: Lag, velocity: np.ndarray) -> Lag:
+    """A lag on a plane, as it is seen by someone who moves with this velocity, in km per step."""
+    # Through the frame, the velocity stays in true km inside a wrapper that has mapped the plane.
+    eastward, northward = lag._frame @ velocity
+    return _moved_to(lag, lag.east - eastward * lag.steps, lag.north - northward * lag.steps)
 
-    nodes: np.ndarray
-    weights: sparse.csr_array
-    exact: bool
 
-    @classmethod
-    def at(cls, distance: np.ndarray) -> "_Stencil":
-        count = len(distance)
-        if count <= 16 * _FEW or not distance.any():
-            nodes, index = np.unique(distance, return_inverse=True)
-            if len(nodes) <= _FEW:
-                return cls(nodes, sparse.csr_array((np.ones(count), index, np.arange(count + 1))), True)
-        zero = distance == 0
-        position = np.log(np.where(zero, distance.max(), distance)) / _SPACING
-        cell = np.floor(position)
-        first, last = int(cell.min()) - 2, int(cell.max()) + 4
-        powers = np.empty((6, count))
-        powers[0], powers[1] = 1, position - cell
-        for k in range(2, 6):
-            np.multiply(powers[k - 1], powers[1], out=powers[k])
-        weights = powers.T @ _LAGRANGE
-        # Node 0 is the distance 0, and the lattice follows it.
-        start = (cell - (first + 1)).astype(np.int32)
-        weights[zero], start[zero] = np.eye(6)[0], 0
-        nodes = np.r_[0, np.exp(np.arange(first, last + 1) * _SPACING)]
-        columns = (start[:, None] + np.arange(6, dtype=np.int32)).ravel()
-        rows = np.arange(0, 6 * count + 1, 6, dtype=np.int32)
-        return cls(nodes, sparse.csr_array((weights.ravel(), columns, rows), (count, len(nodes))), False)
+def mapped(lag: Lag, matrix: np.ndarray) -> Lag:
+    """A lag on a plane, after a linear map of that plane."""
+    east = matrix[0, 0] * lag.east + matrix[0, 1] * lag.north
+    north = matrix[1, 0] * lag.east + matrix[1, 1] * lag.north
+    return replace(_moved_to(lag, east, north), _frame=matrix @ lag._frame)
 
-    def evaluate(self, covariance: Callable, distance: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """The covariance on (distance, step, i, j)."""
-        values = covariance(self.nodes[:, None], steps).transpose(2, 3, 0, 1)
-        # The error of a quintic is 0.005 times the sixth difference. A kink or a wave fails this test.
-        if not self.exact:
-            error = 0.005 * np.abs(np.diff(values[1:], 6, axis=0)).max()
-            if error > _TOLERANCE * np.abs(values).max():
-                return covariance(distance[:, None], steps).transpose(2, 3, 0, 1)
-        return (self.weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+def _moved_to(lag: Lag, east: np.ndarray, north: np.ndarray) -> Lag:
+    return replace(lag, distance=np.hypot(east, north), east=east, north=north)
 
 
 def interpolated(covariance: Callable[[np.ndarray, np.ndarray], np.ndarray], lag: Lag) -> np.ndarray:
-    """``covariance(lag.distance, lag.steps)``, from few evaluations if the lag is a `lag_table`.
-
-    The error is below 1e-6 of the largest covariance.
-    """
+    """``covariance(lag.distance, lag.steps)``, from few evaluations if the lag is a table."""
     is_table = lag.distance.ndim == 2 and lag.steps.ndim == 1 and lag.shape == (len(lag.distance), len(lag.steps))
-    if not is_table or (lag.distance.shape[1] > 1 and len(lag.distance) <= _FEW):
+    # Under a drift, each step has distances of its own.
+    varies_by_step = is_table and lag.distance.shape[1] > 1
+    if not is_table or (varies_by_step and len(lag.distance) <= FEW_DISTANCES):
         return covariance(np.broadcast_to(lag.distance, lag.shape), lag.steps)
-    steps = np.split(lag.steps, lag.distance.shape[1])
-    columns = [
-        stencil.evaluate(covariance, distance, u)
-        for stencil, distance, u in zip(lag._stencils, lag.distance.T, steps, strict=True)
-    ]
-    return (columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)).transpose(2, 3, 0, 1)
+    if varies_by_step:
+        by_step = [stencil.evaluate(covariance, lag.steps[[k]]) for k, stencil in enumerate(lag._stencils)]
+        table = np.concatenate(by_step, axis=1)
+    else:
+        table = lag._stencils[0].evaluate(covariance, lag.steps)
+    return table.transpose(2, 3, 0, 1)

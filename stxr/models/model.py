@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,12 +71,17 @@ class Model:
 
         Inside a family's own method, ``h`` and ``u`` are float arrays of one shape, and a per-variable
         parameter is an array with a value for each variable. For a model that depends on direction, ``h``
-        points east. Where ``h`` is 0, both ends are the same station.
+        points east. Where ``h`` is 0, both ends are the same station. For a model that depends on the sites,
+        both are at sea level, and any other attribute is 0.
         """
-        raise StxrError(f"{type(self).__name__} must define covariance(self, h, u).")
+        if type(self).lag_covariance is Model.lag_covariance:
+            raise _undefined(self)
+        return np.array(complete(self).lag_covariance(lag_along_east(*_as_lags(h, u))))
 
     def lag_covariance(self, lag: Lag) -> np.ndarray:
-        """``C[i, j, ...]`` at a whole `Lag`. Override it if direction or the station's identity matters."""
+        """``C[i, j, ...]`` at a whole `Lag`. Override it if direction, or which sites they are, matters."""
+        if type(self).covariance is Model.covariance:
+            raise _undefined(self)
         return interpolated(self.covariance, lag)
 
     @property
@@ -120,12 +125,6 @@ class Model:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
 
-    def _replace(self, **values: Any) -> Self:
-        """A copy with other values, which are not checked."""
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self), **values)
-        return copy
-
 
 def _short(value: Any) -> str:
     if isinstance(value, list):
@@ -133,34 +132,37 @@ def _short(value: Any) -> str:
     return "None" if value is None else f"{value:.6g}"
 
 
+def _undefined(model: Model) -> StxrError:
+    return StxrError(f"{type(model).__name__} must define covariance(self, h, u).")
+
+
+def _as_lags(h: ArrayLike, u: ArrayLike) -> Sequence[np.ndarray]:
+    return np.broadcast_arrays(np.asarray(h, dtype=float), np.asarray(u, dtype=float))
+
+
 def _with_full_values(method: Callable) -> Callable:
     @functools.wraps(method)
     def covariance(self: Model, h: ArrayLike, u: ArrayLike) -> np.ndarray:
-        distance, steps = np.broadcast_arrays(np.asarray(h, dtype=float), np.asarray(u, dtype=float))
-        return method(complete(self), distance, steps)
+        return method(complete(self), *_as_lags(h, u))
 
     return covariance
 
 
-class WholeLagModel(Model):
-    """A model that is written in terms of the whole lag."""
-
-    def covariance(self, h: Any, u: Any) -> np.ndarray:
-        return np.array(self.lag_covariance(lag_along_east(h, u)))
-
-
-class Composite(WholeLagModel):
+class Composite(Model):
     """A model made of others, which hold the variances."""
 
     sigma = beta = None  # type: ignore[assignment]
+
+    def __init__(self, children: Sequence[Model], **values: Any) -> None:
+        vars(self)["_children"] = tuple(children)
+        super().__init__(**values)
 
 
 class Sum(Composite):
     """The sum of independent processes."""
 
     def __init__(self, parts: Sequence[Model]) -> None:
-        vars(self)["_children"] = tuple(parts)
-        super().__init__()
+        super().__init__(parts)
 
     @property
     def parts(self) -> tuple[Model, ...]:
@@ -179,9 +181,55 @@ def parts_of(model: Model) -> tuple[Model, ...]:
     return model.parts if isinstance(model, Sum) else (model,)
 
 
+# A family may call its parameters anything. So what the package needs to know of a model are functions here, and
+# not attributes whose names could clash.
+
+
+def parameters_of(model: Model | type[Model]) -> dict[str, Parameter]:
+    """The declarations of a model's own parameters, in their order."""
+    return model._parameters
+
+
+def values_of(model: Model) -> dict[str, Any]:
+    """The values of a model's own parameters, with None for those that are left to estimate."""
+    return {name: vars(model)[name] for name in model._parameters}
+
+
+def children_of(model: Model) -> tuple[Model, ...]:
+    """The parts of a sum, or the model in a wrapper. A family has none."""
+    return model._children
+
+
+def start_share(family: Model) -> float:
+    """A family's rough share of the variance at the start of a search, relative to the other parts."""
+    return family._start_share
+
+
+def with_values(model: Model, **values: Any) -> Any:
+    """A copy with other values, which are not checked."""
+    copy = object.__new__(type(model))
+    vars(copy).update(vars(model), **values)
+    return copy
+
+
+def with_children(model: Model, children: Iterable[Model]) -> Model:
+    """A sum or a wrapper with other models in it."""
+    return with_values(model, _children=tuple(children))
+
+
 def nodes(model: Model) -> list[Model]:
     """The model and all that it is made of, parents first."""
     return [model, *(node for child in model._children for node in nodes(child))]
+
+
+def families(model: Model) -> list[Model]:
+    """The `nodes` that are neither sums nor wrappers, and so hold the variances."""
+    return [node for node in nodes(model) if not node._children]
+
+
+def has_free_values(model: Model) -> bool:
+    """Whether anything is left to estimate."""
+    return any(value is None for node in nodes(model) for value in values_of(node).values())
 
 
 def updated(model: Model, changes: Iterable[dict[str, Any]]) -> Model:
@@ -190,7 +238,7 @@ def updated(model: Model, changes: Iterable[dict[str, Any]]) -> Model:
     values = next(remaining)
     if model._children:
         values = {**values, "_children": tuple(updated(child, remaining) for child in model._children)}
-    return model._replace(**values) if values else model
+    return with_values(model, **values) if values else model
 
 
 def terms(model: Model) -> list[Model]:
@@ -198,7 +246,7 @@ def terms(model: Model) -> list[Model]:
     if not model._children:
         return [model]
     inner = [term for child in model._children for term in terms(child)]
-    return inner if isinstance(model, Sum) else [model._replace(_children=(term,)) for term in inner]
+    return inner if isinstance(model, Sum) else [with_children(model, [term]) for term in inner]
 
 
 def variable_count(model: Model) -> int | None:
@@ -244,7 +292,12 @@ def complete(model: Any, count: int | None = None) -> Any:
                 f"{type(node).__name__} has no value for {listing(missing, 20)}. "
                 "Give every value, or use the model of a fit."
             )
-    return updated(model, [{"_size": count}] * len(nodes(model)))
+    return filled(model, [{}] * len(nodes(model)), count)
+
+
+def filled(template: Model, changes: Iterable[dict[str, Any]], count: int) -> Model:
+    """`updated`, for values that leave nothing out and are spelled out for `count` variables. That is not checked."""
+    return updated(template, ({**values, "_size": count} for values in changes))
 
 
 def check_limits(model: Model, dimensions: int) -> None:

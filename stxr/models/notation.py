@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stxr.errors import StxrError
-from stxr.models.model import Model, Sum, parts_of
+from stxr.models.model import Model, Sum, parts_of, values_of
 from stxr.models.registry import family, name_of
 from stxr.models.wrappers import Wrapper
 
@@ -80,7 +80,7 @@ def to_plain(model: Model) -> dict[str, Any]:
         )
     plain: dict[str, Any] = {
         "family": name,
-        "values": {key: np.asarray(vars(model)[key]).tolist() for key in model._parameters},
+        "values": {key: np.asarray(value).tolist() for key, value in values_of(model).items()},
         "shared": list(model.shared),
     }
     return {**plain, "model": to_plain(model.model)} if isinstance(model, Wrapper) else plain

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stxr.caching import cached_property
 from stxr.errors import StxrError
 
 
@@ -69,7 +69,7 @@ class Parameter:
 
     def __post_init__(self) -> None:
         try:
-            lower, upper = self._ends
+            lower, upper = self.ends
             readable = self.bounds[0] in "([" and self.bounds[-1] in ")]" and lower < upper
         except (ValueError, TypeError):
             readable = False
@@ -81,14 +81,20 @@ class Parameter:
         return self
 
     @cached_property
-    def _ends(self) -> tuple[float, float]:
+    def ends(self) -> tuple[float, float]:
+        """The lower and the upper end of the bounds."""
         lower, upper = self.bounds[1:-1].split(",")
         return float(lower), float(upper)
+
+    @property
+    def closed(self) -> tuple[bool, bool]:
+        """Whether the lower and the upper end are themselves legal."""
+        return self.bounds[0] == "[", self.bounds[-1] == "]"
 
 
 def interval(parameter: Parameter, known: Mapping[str, Any], dimensions: int) -> tuple[float, float]:
     """The ends of the legal values, given the other parameters."""
-    lower, upper = parameter._ends
+    lower, upper = parameter.ends
     if parameter.limits is None:
         return lower, upper
     low, high = parameter.limits(known, dimensions)
@@ -107,11 +113,12 @@ def checked(label: str, parameter: Parameter, value: Any) -> float | np.ndarray:
     elif array.ndim > parameter.per_variable or not array.size:
         takes = "a number or one value per variable" if parameter.per_variable else "a single number"
         raise StxrError(f"{label} takes {takes}, not {value!r}.")
-    lower, upper = parameter._ends
+    lower, upper = parameter.ends
     if parameter.periodic:
         array = np.array(lower + (array - lower) % (upper - lower))
-    above = array >= lower if parameter.bounds[0] == "[" else array > lower
-    below = array <= upper if parameter.bounds[-1] == "]" else array < upper
+    lower_is_legal, upper_is_legal = parameter.closed
+    above = array >= lower if lower_is_legal else array > lower
+    below = array <= upper if upper_is_legal else array < upper
     if not np.all(above & below & np.isfinite(array)):
         raise StxrError(f"{label} = {value} is out of bounds. Give a value in {parameter.bounds}.")
     return frozen(array)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stxr.models.lag import Lag
-from stxr.models.model import WholeLagModel
+from stxr.models.model import Model
 from stxr.models.parameters import Parameter
 
 #: How fast the correlation falls: it is 1 / (1 + alpha) after one step.
@@ -27,7 +27,7 @@ def _within_station(correlation: np.ndarray, lag: Lag) -> np.ndarray:
     return correlation * lag.same_station if lag.same_station.any() else np.zeros(())
 
 
-class Temporal(WholeLagModel):
+class Temporal(Model):
     """The paper's X(t), a signal that is the same everywhere.
 
     ``C[i, j] = sigma[i] sigma[j] beta[i, j] / (alpha |u|^(2a) + 1)``
@@ -41,7 +41,7 @@ class Temporal(WholeLagModel):
         return _spread(self.amplitude, 1 / psi(lag.steps, self.alpha, self.a), lag)
 
 
-class Local(WholeLagModel):
+class Local(Model):
     """A station's own signal: the covariance of `Temporal` within a station, and 0 between stations."""
 
     alpha = ALPHA
@@ -52,7 +52,7 @@ class Local(WholeLagModel):
         return _spread(self.amplitude, _within_station(1 / psi(lag.steps, self.alpha, self.a), lag), lag)
 
 
-class Nugget(WholeLagModel):
+class Nugget(Model):
     """White measurement noise: ``sigma[i] sigma[j] beta[i, j]`` at one station and time, and else 0."""
 
     _start_share = 0.05

@@ -1,44 +1,36 @@
 """Linear maps of the lag. They keep any stationary covariance valid, so they wrap any model."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stxr.errors import StxrError
-from stxr.models.lag import Lag
-from stxr.models.model import Composite, Model, complete
+from stxr.models.lag import Lag, drifted, mapped
+from stxr.models.model import Composite, Model, children_of, complete
 from stxr.models.parameters import Parameter
 
 
 class Wrapper(Composite):
-    """A model seen through a map of the plane."""
+    """A model that sees the lag in another way, and leaves the rest to the model inside it."""
 
     def __init__(self, model: Model, **values: Any) -> None:
         if not isinstance(model, Model):
             name = type(self).__name__
             raise StxrError(f"{name} wraps a model, as in {name}(Matern()), not {model!r}.")
-        vars(self)["_children"] = (model,)
-        super().__init__(**values)
+        super().__init__([model], **values)
 
     @property
     def model(self) -> Model:
         """The model inside."""
-        return self._children[0]
+        return children_of(self)[0]
 
-    def lag_covariance(self, lag: Lag) -> np.ndarray:
-        if lag.east is None or lag.north is None:
-            raise StxrError(
-                f"{type(self).__name__} needs an east and a north, and this network is too wide to lie on "
-                "a plane. Leave the wrapper out, or select stations within 1,500 km of their centre."
-            )
-        wrapper = complete(self)
-        east, north, frame = wrapper._map(lag.east, lag.north, lag)
-        mapped = replace(lag, distance=np.hypot(east, north), east=east, north=north, _frame=frame)
-        return wrapper.model.lag_covariance(mapped)
 
-    def _map(self, east: np.ndarray, north: np.ndarray, lag: Lag) -> tuple[np.ndarray, ...]:
-        raise NotImplementedError
+def _check_plane(wrapper: Wrapper, lag: Lag) -> None:
+    if lag.east is None:
+        raise StxrError(
+            f"{type(wrapper).__name__} needs an east and a north, and this network is too wide to lie on "
+            "a plane. Leave the wrapper out, or select stations within 1,500 km of their centre."
+        )
 
 
 class Advected(Wrapper):
@@ -47,10 +39,10 @@ class Advected(Wrapper):
     #: Towards east and north. Standing still is a local optimum, so the search starts from the data's drift.
     velocity = Parameter("(-inf, inf)", start=lambda data: data.velocity, units="km/step", components=("east", "north"))
 
-    def _map(self, east: np.ndarray, north: np.ndarray, lag: Lag) -> tuple[np.ndarray, ...]:
-        # Through the frame, the velocity stays in true km inside an Anisotropic.
-        eastward, northward = lag._frame @ self.velocity
-        return east - eastward * lag.steps, north - northward * lag.steps, lag._frame
+    def lag_covariance(self, lag: Lag) -> np.ndarray:
+        _check_plane(self, lag)
+        wrapper = complete(self)
+        return wrapper.model.lag_covariance(drifted(lag, wrapper.velocity))
 
 
 class Anisotropic(Wrapper):
@@ -61,7 +53,10 @@ class Anisotropic(Wrapper):
     #: The short range over the long one.
     ratio = Parameter("(0, 1]", start=0.8)
 
-    def _map(self, east: np.ndarray, north: np.ndarray, lag: Lag) -> tuple[np.ndarray, ...]:
-        across = np.array([np.cos(np.radians(self.angle)), -np.sin(np.radians(self.angle))])
-        m = np.eye(2) + (1 / self.ratio - 1) * np.outer(across, across)
-        return m[0, 0] * east + m[0, 1] * north, m[1, 0] * east + m[1, 1] * north, m @ lag._frame
+    def lag_covariance(self, lag: Lag) -> np.ndarray:
+        _check_plane(self, lag)
+        wrapper = complete(self)
+        angle = np.radians(wrapper.angle)
+        across = np.array([np.cos(angle), -np.sin(angle)])
+        lengthening = np.eye(2) + (1 / wrapper.ratio - 1) * np.outer(across, across)
+        return wrapper.model.lag_covariance(mapped(lag, lengthening))

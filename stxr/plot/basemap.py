@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from stxr.plot.coastlines import lines_within
 from stxr.plot.selection import values_on
-from stxr.stations.sites import read_sites
+from stxr.stations.coordinates import read_sites
 
 #: The width and the grey of each layer's lines.
 _LINES = {"coasts": (0.9, "0"), "lakes": (0.55, "0"), "borders": (0.6, "0.2")}
@@ -22,8 +22,10 @@ class Basemap:
     """The view of a Dataset's places and of its network, in km or in degrees from a central meridian."""
 
     def __init__(self, ds: xr.Dataset) -> None:
-        self.sites, template, _ = read_sites(ds)
-        self.dims, geographic = template.dims, self.sites.geographic
+        laid_out = read_sites(ds)
+        self.sites = laid_out.sites
+        self.dims = laid_out.dims
+        geographic = self.sites.geographic
         names = ["network_lon", "network_lat"] if geographic else ["network_x", "network_y"]
         self.network = np.column_stack([ds[name].values if name in ds.coords else [] for name in names])
         self.points, self.centre = self.sites.positions.copy(), 0.0
@@ -32,7 +34,7 @@ class Basemap:
             for positions in (self.points, self.network):
                 positions[:, 0] = (positions[:, 0] - self.centre + 180) % 360 - 180
         self.crs = ccrs.PlateCarree(self.centre) if geographic else None
-        self._order, self._corners = _mesh(self.points, template.shape, geographic)
+        self._order, self._corners = _mesh(self.points, laid_out.shape, geographic)
         self.low, self.high = self._extent()
         self.projection, (width, height) = self.crs, self.high - self.low
         middle = (self.low[1] + self.high[1]) / 2

@@ -14,10 +14,10 @@ from stxr.models.model import Model
 from stxr.models.notation import as_model
 from stxr.plot.panels import Panels, colour_bar, legend, with_units, write
 from stxr.plot.selection import chosen
+from stxr.stations.coordinates import read_sites
 from stxr.stations.geometry import Geometry
 from stxr.stations.layout import Variables
 from stxr.stations.neighbours import diameter
-from stxr.stations.sites import read_sites
 
 _RULE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0}
 _DISTANCE = "distance (km)"
@@ -157,10 +157,10 @@ def surface(
     """Contours of each variable's covariance over distance and lag."""
     if distance is None:
         try:
-            sites = read_sites(ds)[0]
+            sites = read_sites(ds).sites
         except StxrError:
             raise StxrError("These data have no stations to take the longest distance from. Give distance=.") from None
-        distance = diameter(Geometry.around(sites).place(sites))
+        distance = diameter(Geometry.around(sites).in_km(sites))
     if not all(isinstance(end, int | float | np.number) and 0 < end < np.inf for end in (distance, lags)):
         raise StxrError(f"distance= (km) and lags= (steps) must be positive numbers, not {distance!r} and {lags!r}.")
     fit = model if isinstance(model, Fit) else None
@@ -178,7 +178,7 @@ def surface(
     for k, one in enumerate(panels.axes[0]):
         filled = one.contourf(h, u[shown], direct[k, shown], levels)
         one.contour(filled, colors="white", linewidths=0.4)
-        x, y = _DISTANCE if symmetric else "distance towards the east (km)", _lag_label(fit and fit._step)
+        x, y = _DISTANCE if symmetric else "distance towards the east (km)", _lag_label(fit and fit.context.step)
         write(one, names[k], x, None if k else y, width=35)
     panels.share("y")
     colour_bar(filled, list(panels.axes[0]), "covariance")

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError, listing
+from stxr.stations.coordinates import position_names
 from stxr.stations.layout import Variables, describing, time_coordinate
-from stxr.stations.sites import position_names
 from stxr.stations.stamps import show
 
 _COMPANIONS = ("_std", "_quantile")

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from stxr.errors import StxrError, listing
 from stxr.plot.panels import Panels, legend, with_units, write
 from stxr.plot.selection import arrays, at_times, pick, place_dims, values_on
+from stxr.stations.coordinates import read_sites
 from stxr.stations.layout import Variables, as_dataset
-from stxr.stations.sites import read_sites
 from stxr.stations.stamps import show
 from stxr.stations.targets import station_rows
 
@@ -57,7 +57,7 @@ def series(ds: xr.Dataset, variables: Variables, station: Any, observed: Any, ti
 
 def _at_station(ds: xr.Dataset, station: Any) -> tuple[xr.Dataset, str]:
     """The data of one place, and its id. Places without ids are counted from 0."""
-    dims, sites = place_dims(ds), read_sites(ds)[0]
+    dims, sites = place_dims(ds), read_sites(ds).sites
     if len(sites) > 1 and len(dims) > 1:
         raise StxrError(f"Select a cell of the grid first, as in .isel({dims[0]}=0, {dims[1]}=0), and give no station.")
     if not sites.ids.astype(bool).any():

@@ -1,92 +1,95 @@
 """A fit together with the data that it is applied to."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
 
+from stxr.caching import cached_property
 from stxr.climate.estimation import climate_for
-from stxr.climate.new_sites import Atlas
+from stxr.climate.new_sites import RegionalClimate
 from stxr.climate.station_climate import Climate
-from stxr.errors import StxrError, listing, warn
-from stxr.estimation.fit import Fit
+from stxr.errors import StxrError
+from stxr.estimation.fitted import Context, FittedModel
+from stxr.models.checks import attributes_read
 from stxr.parallel import task
-from stxr.prediction.kriging import Network, check_window
-from stxr.stations.geometry import Geometry
-from stxr.stations.neighbours import diameter
+from stxr.prediction.kriging import KrigingTargets, Network, check_window
+from stxr.stations.places import Places, locate
 from stxr.stations.record import Record
 from stxr.stations.sites import Sites
-from stxr.stations.stamps import show
-from stxr.stations.timeline import Timeline
 from stxr.stations.units import same_units
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class AppliedFit:
     """The record reads as anomalies from the fit's climate, or from its own at a new station."""
 
-    fit: Fit
+    fit: FittedModel
     record: Record
 
     @classmethod
-    def of(cls, fit: Fit, record: Record) -> "Setting":
+    def of(cls, fit: FittedModel, record: Record) -> "AppliedFit":
         """Check that the data are of the kind that was fitted. Nothing is computed."""
-        for name, own, fitted in zip(fit.variables, record.units, fit._units, strict=True):
+        for name, own, fitted in zip(fit.variables, record.units, fit.context.units, strict=True):
             if not same_units(own, fitted):
                 raise StxrError(f"{name} is in {own!r}, but the fit's units are {fitted!r}. Convert it, or fit again.")
-        return cls(fit, replace(record, climate=climate_for(record, fit._climate)))
+        return cls(fit, replace(record, climate=climate_for(record, fit.context.climate)))
 
     def offsets(self, past: Any, future: Any) -> np.ndarray:
-        """The steps of a window around a time."""
-        before, after = (self.record.time.step.count(steps) for steps in (past, future))
-        check_window((before + after + 1) * len(self.fit.variables), before + after + 1)
+        """The steps of a window around a time, from so many steps or so long before it to so long after."""
+        before = self.record.time.step.count(past)
+        after = self.record.time.step.count(future)
+        steps = before + after + 1
+        check_window(steps * len(self.fit.variables), steps)
         return np.arange(-before, after + 1)
+
+    def forecast_offsets(self, lead: Any, past: Any) -> np.ndarray:
+        """The `past` steps that end `lead` steps before a time."""
+        lead = self.record.time.step.count(lead)
+        past = self.record.time.step.count(past)
+        if lead < 1 or past < 1:
+            raise StxrError("A forecast needs lead= and past= of at least 1 step. For the present, use predict.")
+        return self.offsets(past - 1, 0) - lead
+
+    @cached_property
+    def stations(self) -> Places:
+        """The record's stations, as the model sees them."""
+        return self._locate(self.record.sites)
+
+    def targets(self, sites: Sites) -> KrigingTargets:
+        """Some sites, as the model sees them. One that is a station has that station's attributes."""
+        station = sites.index_in(self.record.sites)
+        places = self._locate(sites)
+        attributes = {
+            name: np.where(station >= 0, self.stations.attributes[name][station], values)
+            for name, values in places.attributes.items()
+        }
+        return KrigingTargets(replace(places, attributes=attributes), station)
+
+    def _locate(self, sites: Sites) -> Places:
+        context = self.fit.context
+        names = attributes_read(self.fit.model, context.geometry.dimensions)
+        return locate(sites, context.geometry, context.climate.sites, names)
 
     @cached_property
     def network(self) -> Delayed:
         """The lazy `Network`."""
-        return task(_network, self.record.climate, xyz=self.fit._geometry.place(self.record.sites))
+        return task(_network, self.record.climate, places=self.stations)
 
-    def atlas(self, targets: Sites | None = None, without: Sites | None = None) -> Delayed:
-        """The lazy `Atlas` of the fit's stations and the new ones, ready for some targets."""
-        fit = self.fit
-        return task(
-            _atlas, self.record.climate, fitted=fit._climate, geometry=fit._geometry, targets=targets, without=without
-        )
-
-    def warn_of_extrapolation(self, targets: Sites, time: Timeline) -> None:
-        """Say if the targets are far outside the network, its elevations or the seasons that were fitted."""
-        stations = self.record.sites.join(self.fit._climate.sites)
-        xyz, at = self.fit._geometry.place(stations), self.fit._geometry.place(targets)
-        outside = np.linalg.norm(at - np.clip(at, xyz.min(axis=0), xyz.max(axis=0)), axis=1)
-        if len(self.record.sites) > 1 and (far := outside > 0.5 * diameter(xyz)).any():
-            warn(
-                f"{far.sum():,} of the {len(far):,} targets lie far outside the network, by up to "
-                f"{outside.max():,.0f} km. Their values are extrapolated, and may be worse than their deviations say."
-            )
-        if len(known := stations.elevation[np.isfinite(stations.elevation)]):
-            margin = max(0.25 * np.ptp(known), 150)
-            if (high := (targets.elevation < known.min() - margin) | (targets.elevation > known.max() + margin)).any():
-                warn(
-                    f"{high.sum():,} of the {len(high):,} targets lie far outside the stations' range of elevations, "
-                    f"{known.min():,.0f} to {known.max():,.0f} m. Their climate is extrapolated."
-                )
-        if (unseen := self.fit._climate.cycles.out_of_season(time)).any():
-            warn(
-                f"The fit saw no data from the season of {listing(show(time.stamps[unseen][:4]), 3)}, and uses the "
-                "climate of the nearest season that it saw. Fit on data from that season."
-            )
+    def regional_climate(self, targets: Sites | None = None, without: Sites | None = None) -> Delayed:
+        """The lazy `RegionalClimate` of the fit's stations and the new ones, ready for some targets."""
+        return task(_regional_climate, self.record.climate, context=self.fit.context, targets=targets, without=without)
 
 
-def _network(climate: Climate, xyz: np.ndarray) -> Network:
-    return Network(xyz, climate.sites.ids, climate.known)
+def _network(climate: Climate, places: Places) -> Network:
+    return Network(places, climate.sites.ids, climate.known)
 
 
-def _atlas(own: Climate, fitted: Climate, geometry: Geometry, targets: Sites | None, without: Sites | None) -> Atlas:
-    climate = fitted.join(own.take(own.sites.index_in(fitted.sites) < 0))
+def _regional_climate(own: Climate, context: Context, targets: Sites | None, without: Sites | None) -> RegionalClimate:
+    is_new = own.sites.index_in(context.climate.sites) < 0
+    climate = context.climate.join(own.take(is_new))
     if without is not None:
         climate = climate.take(climate.sites.index_in(without) < 0)
-    atlas = Atlas(climate, geometry)
-    return atlas if targets is None else atlas.prepared(targets)
+    regional = RegionalClimate(climate, context.geometry)
+    return regional if targets is None else regional.prepared(targets)

@@ -1,40 +1,87 @@
-"""Cokriging of standardised values: exact on a small network, and from blended patches on a large one."""
+"""Cokriging of anomalies: from a model and a network to the matrices of the kriging equations.
+
+The equations themselves are in `gaussian/conditioning.py`. Here, their data vector z is a *window*: all variables
+at all stations of a neighbourhood, over a few steps around the time that is wanted. `Neighbourhood` makes the
+window's covariance matrix Σ, and its covariances c with the targets. A small network is one neighbourhood. On a
+large one, the results of overlapping patches are blended.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from stxr.errors import StxrError
 from stxr.gaussian.conditioning import Conditioning
-from stxr.models.lag import lag_table
-from stxr.models.matrices import colocated, tabulate, window_covariance
+from stxr.gaussian.factors import Covariance
+from stxr.grouping import slices
+from stxr.models.lag import lags_between
+from stxr.models.matrices import tabulate, variances, window_covariance
 from stxr.models.model import Model
 from stxr.stations.patches import Patches
+from stxr.stations.places import Places
 
 #: Up to this many values in a window are used all at once. Past that, a patch has about `PATCH` values.
-WHOLE, PATCH = 3000, 1000
+WHOLE = 3000
+PATCH = 1000
+_LEAST_PATCH_STATIONS = 25
 MAX_WINDOW = 12_000
 #: The covariances between data and targets are made this many at a time, to stay in the cache.
-_TILE = 1_200_000
+_COVARIANCES_AT_ONCE = 1_200_000
+_LEAST_TARGETS_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
     """The stations whose data are conditioned on."""
 
-    xyz: np.ndarray
+    places: Places
     ids: np.ndarray
     #: Which series may have data, on (variable, station).
     present: np.ndarray
 
     def patches(self, data: np.ndarray) -> Patches:
-        """The neighbourhoods among the series that have data, on (vector, step, variable, station)."""
-        steps, reporting = data.shape[1], ~np.isnan(data).all(axis=(0, 1))
-        per_station = len(self.present) * steps
-        size = max(PATCH // per_station, 25)
-        check_window(min(size, len(self.xyz)) * per_station, steps)
-        return Patches(self.xyz, reporting, size, max(WHOLE // per_station, size))
+        """The neighbourhoods among the series that have data, on (window, step, variable, station)."""
+        steps = data.shape[1]
+        reporting = ~np.isnan(data).all(axis=(0, 1))
+        values_per_station = len(self.present) * steps
+        stations = max(PATCH // values_per_station, _LEAST_PATCH_STATIONS)
+        check_window(min(stations, len(self.places)) * values_per_station, steps)
+        return Patches(self.places.xyz, reporting, stations, whole=max(WHOLE // values_per_station, stations))
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingTargets:
+    """The sites to predict at."""
+
+    places: Places
+    #: The station of the network that each is, or -1.
+    station: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.station)
+
+    def take(self, index: Any) -> "KrigingTargets":
+        """Some of them."""
+        return KrigingTargets(self.places.take(index), self.station[index])
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is predicted at each target: the model's value or that of one of its parts, at one step."""
+
+    part: Model
+    #: Counted from the window's first step. For a forecast, it lies past the last.
+    step: int
+
+
+@dataclass(frozen=True, eq=False)
+class KrigedAnomalies:
+    """The kriging means and, if they were asked for, variances, on (quantity, window, variable, target)."""
+
+    mean: np.ndarray
+    variance: np.ndarray | None
 
 
 def check_window(values: int, steps: int) -> None:
@@ -47,7 +94,7 @@ def check_window(values: int, steps: int) -> None:
 
 
 class Neighbourhood:
-    """Some series over a window of steps, with their data on (vector, step, variable, station).
+    """Some `series` of a network, a mask on (variable, station), with their data on (window, step, variable, station).
 
     An entry that is never observed is left out, unless its station is one of `kept`.
     """
@@ -55,63 +102,64 @@ class Neighbourhood:
     def __init__(
         self, model: Model, network: Network, series: np.ndarray, data: np.ndarray, kept: np.ndarray | None = None
     ) -> None:
-        self._network, self._steps = network, data.shape[1]
-        station, variable = np.nonzero(series.T)
-        data = data[:, :, variable, station].reshape(len(data), self._steps * len(station))
-        station, variable = np.tile(station, self._steps), np.tile(variable, self._steps)
-        step = np.arange(self._steps).repeat(len(station) // self._steps)
-        used = ~np.isnan(data).all(axis=0) | np.isin(station, [] if kept is None else kept)
+        self._network = network
+        windows, self._steps, self._variables, _ = data.shape
+        series_station, series_variable = np.nonzero(series.T)
+        vectors = data[:, :, series_variable, series_station].reshape(windows, self._steps * len(series_station))
+        station = np.tile(series_station, self._steps)
+        is_used = ~np.isnan(vectors).all(axis=0) | np.isin(station, [] if kept is None else kept)
         #: The step, the variable and the station of each entry.
-        self.step, self.variable, self.station = step[used], variable[used], station[used]
-        covariance = np.zeros((0, 0))
-        if used.any():
-            n = len(station) // self._steps
-            covariance = window_covariance(model, network.xyz, station[:n], variable[:n], self._steps)
-            covariance = covariance if used.all() else covariance[np.ix_(used, used)]
-        self.conditioning = Conditioning(covariance, network.ids[self.station], data[:, used])
+        self.step = np.arange(self._steps).repeat(len(series_station))[is_used]
+        self.variable = np.tile(series_variable, self._steps)[is_used]
+        self.station = station[is_used]
 
-    def cross(self, model: Model, xyz: np.ndarray, station: np.ndarray, step: int, count: int) -> np.ndarray:
-        """The covariances with targets at one step of the window, on (entry, variable × target)."""
+        matrix = np.zeros((0, 0))
+        if is_used.any():
+            matrix = window_covariance(model, network.places, series_station, series_variable, self._steps)
+            matrix = matrix if is_used.all() else matrix[np.ix_(is_used, is_used)]
+        self.conditioning = Conditioning(Covariance(matrix, network.ids[self.station]), vectors[:, is_used])
+
+    def cross_covariance(self, quantity: Quantity, targets: KrigingTargets) -> np.ndarray:
+        """c, on (entry, variable × target)."""
         if not len(self.station):
-            return np.zeros((0, count * len(xyz)))
-        used, local = np.unique(self.station, return_inverse=True)
-        offsets = (xyz[None] - self._network.xyz[used, None]).reshape(-1, xyz.shape[1])
-        lag = lag_table(offsets, (used[:, None] == station).ravel(), step - np.arange(self._steps))
-        table = tabulate(model, lag).reshape(len(used), len(xyz), self._steps, count, count)
-        return table.transpose(0, 2, 3, 4, 1)[local, self.step, self.variable].reshape(len(local), -1)
+            return np.zeros((0, self._variables * len(targets)))
+        stations, station_of_entry = np.unique(self.station, return_inverse=True)
+        same_station = stations[:, None] == targets.station
+        steps_to_target = quantity.step - np.arange(self._steps)
+        lag = lags_between(self._network.places.take(stations), targets.places, same_station, steps_to_target)
+        shape = (len(stations), len(targets), self._steps, self._variables, self._variables)
+        # On (station, step, variable of the entry, variable of the target, target).
+        table = tabulate(quantity.part, lag).reshape(shape).transpose(0, 2, 3, 4, 1)
+        return table[station_of_entry, self.step, self.variable].reshape(len(self.station), -1)
 
 
 def krige(
     model: Model,
     network: Network,
     data: np.ndarray,
-    xyz: np.ndarray,
-    station: np.ndarray,
-    wanted: Sequence[tuple[Model, int]],
-    variance: bool,
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The mean, and the variance if asked for, on (wanted, vector, variable, target).
+    targets: KrigingTargets,
+    quantities: Sequence[Quantity],
+    with_variance: bool,
+) -> KrigedAnomalies:
+    """Predict some quantities at the targets, from anomalies on (window, step, variable, station)."""
+    windows, _, variables, _ = data.shape
+    mean = np.zeros((len(quantities), windows, variables, len(targets)))
+    variance = np.zeros_like(mean) if with_variance else None
+    priors = [variances(quantity.part, targets.places) for quantity in quantities if with_variance]
 
-    `data` are on (vector, step, variable, station). `station` is the one that each target is, or -1. Each of
-    `wanted` is the model or one of its parts, with a step counted from the window's first.
-    """
-    count = data.shape[2]
-    means = np.zeros((len(wanted), len(data), count, len(xyz)))
-    variances = np.zeros_like(means) if variance else None
-    for series, targets, weights in network.patches(data).covering(xyz):
-        near = Neighbourhood(model, network, series, data)
-        whole = len(targets) == len(xyz) and bool(np.all(weights == 1))
-        size = max(_TILE // (count * max(len(near.station), len(data))), 16)
-        for low in range(0, len(targets), size):
-            tile, weight = (
-                (slice(low, low + size), 1) if whole else (targets[low : low + size], weights[low : low + size])
-            )
-            for k, (part, step) in enumerate(wanted):
-                cross = near.cross(part, xyz[tile], station[tile], step, count)
-                means[k][..., tile] += weight * near.conditioning.mean(cross).reshape(len(data), count, -1)
-                if variances is not None:
-                    prior = np.diag(colocated(part, xyz.shape[1])).repeat(cross.shape[1] // count)
-                    by_pattern = near.conditioning.variance(cross, prior)
-                    by_pattern = weight * by_pattern.reshape(len(by_pattern), count, -1)
-                    variances[k][..., tile] += by_pattern[near.conditioning.pattern]
-    return means, variances
+    for patch in network.patches(data).covering(targets.places.xyz):
+        near = Neighbourhood(model, network, patch.series, data)
+        serves_all = len(patch.targets) == len(targets)
+        at_once = max(_COVARIANCES_AT_ONCE // (variables * max(len(near.station), windows)), _LEAST_TARGETS_AT_ONCE)
+        for some in slices(len(patch.targets), at_once):
+            # Adding to a slice is several times as fast as adding to a list of columns.
+            columns = some if serves_all else patch.targets[some]
+            weights = patch.weights[some]
+            for k, quantity in enumerate(quantities):
+                cross = near.cross_covariance(quantity, targets.take(columns))
+                mean[k][..., columns] += weights * near.conditioning.mean(cross).reshape(windows, variables, -1)
+                if variance is not None:
+                    by_pattern = near.conditioning.variance(cross, priors[k][:, columns].ravel())
+                    by_pattern = weights * by_pattern.reshape(len(by_pattern), variables, -1)
+                    variance[k][..., columns] += by_pattern[near.conditioning.patterns.of_vector]
+    return KrigedAnomalies(mean, variance)

@@ -25,24 +25,25 @@ class Observed:
 
     def readings_at(self, station: np.ndarray) -> tuple[tuple, np.ndarray]:
         """Where on (variable, time, target) a target is a station with a reading, and these readings."""
-        own = np.flatnonzero(station >= 0)
-        t, k, position = np.nonzero(~np.isnan(self.readings[:, :, station[own]]))
-        return (k, t, own[position]), self.readings[t, k, station[own[position]]]
+        targets = np.flatnonzero(station >= 0)
+        readings = self.readings[:, :, station[targets]]
+        time, variable, which = np.nonzero(~np.isnan(readings))
+        return (variable, time, targets[which]), readings[time, variable, which]
 
 
 def observed_around(record: Record, steps: np.ndarray, offsets: np.ndarray) -> Delayed:
-    """The lazy `Observed` of a record that has a climate."""
-    used, local = compact(record.time.rows(steps[:, None] + offsets))
-    raw, time = replace(record, climate=None).read(used), record.time.take(used)
-    return task(_observed, raw, record.climate, time=time, rows=local, now=offsets == 0)
+    """The lazy `Observed` of a record that has a climate, at these offsets from each of these steps."""
+    used, rows = compact(record.time.rows(steps[:, None] + offsets))
+    raw = replace(record, climate=None).read(used)
+    return task(_observed, raw, record.climate, time=record.time.take(used), rows=rows, is_now=offsets == 0)
 
 
-def _observed(raw: np.ndarray, climate: Climate, time: Timeline, rows: np.ndarray, now: np.ndarray) -> Observed:
-    values, shape = raw.copy(), (len(rows), -1, *raw.shape[1:])
+def _observed(raw: np.ndarray, climate: Climate, time: Timeline, rows: np.ndarray, is_now: np.ndarray) -> Observed:
     warn_of_codes(np.fmin.reduce(raw), np.fmax.reduce(raw), climate.variables, climate.sites.ids)
-    climate.standardise(values, time)
-    readings = windows(raw.reshape(len(raw), -1), np.where(now, rows, -1).max(axis=1, keepdims=True))
-    return Observed(windows(values.reshape(len(raw), -1), rows).reshape(shape), readings.reshape(shape)[:, 0])
+    anomalies = raw.copy()
+    climate.standardise(anomalies, time)
+    row_now = np.where(is_now, rows, -1).max(axis=1)
+    return Observed(windows(anomalies, rows), windows(raw, row_now))
 
 
 def without_data(record: Record, steps: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -51,8 +52,9 @@ def without_data(record: Record, steps: np.ndarray, offsets: np.ndarray) -> np.n
     if record.lazy:
         return np.asarray((rows < 0).all(axis=1))
     used, local = compact(rows)
-    blank = [np.isnan(array[np.ix_(record.rows[used], record.columns)]).all(axis=1) for array in record.arrays]
-    return np.asarray((np.all(blank, axis=0)[local] | (rows < 0)).all(axis=1))
+    cells = np.ix_(record.rows[used], record.columns)
+    is_blank = np.all([np.isnan(array[cells]).all(axis=1) for array in record.arrays], axis=0)
+    return np.asarray((is_blank[local] | (rows < 0)).all(axis=1))
 
 
 def warn_of_no_data(time: Timeline, empty: np.ndarray) -> None:

@@ -1,26 +1,49 @@
-"""Predictions and decompositions over any number of times and targets, in chunks that dask can stream."""
+"""Predictions in the data's units, over any number of times and targets.
 
-from collections.abc import Callable, Sequence
+Each takes three steps. The anomaly is kriged (`kriging.py`). The target's climate turns that into a Gaussian
+distribution of the transformed variable (`climate/site_climate.py`). The inverse transform gives its mean, standard
+deviation and quantiles. Where the target is a station with a reading, the result is that reading.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
 from scipy.special import ndtri
 
-from stxr.climate.new_sites import Atlas, SiteClimate
+from stxr.climate.new_sites import RegionalClimate
+from stxr.climate.site_climate import SiteClimate
 from stxr.errors import StxrError
-from stxr.models.model import Model, parts_of
-from stxr.parallel import assemble, task
-from stxr.prediction.applied_fit import Setting
-from stxr.prediction.kriging import Network, krige
-from stxr.prediction.observed import Observed, observed_around, warn_of_no_data, without_data
-from stxr.stations.sites import Sites
+from stxr.grouping import slices
+from stxr.models.model import Model
+from stxr.parallel import task
+from stxr.prediction.applied_fit import AppliedFit
+from stxr.prediction.chunks import in_chunks
+from stxr.prediction.extrapolation import warn_of_extrapolation
+from stxr.prediction.kriging import KrigingTargets, Network, Quantity, krige
+from stxr.prediction.observed import Observed
+from stxr.stations.targets import Targets
 from stxr.stations.timeline import Timeline
 
-#: The most numbers in a result that is held in memory: 8 GB.
-MAX_RESULT = 1_000_000_000
-#: The most times in a chunk, targets in a chunk, and values of all variables in a chunk.
-_TIMES, _TARGETS, _VALUES = 2000, 20_000, 6_000_000
+#: A chunk is one array, for dask's sake. These are its fields, and the quantiles follow them.
+_MEAN = 0
+_STD = 1
+_FIRST_QUANTILE = 2
+#: Values are put back in their units so many at a time, to stay in the cache, but in no fewer times than this.
+_VALUES_AT_ONCE = 100_000
+_LEAST_TIMES_AT_ONCE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """NumPy or dask arrays on (variable, time, target). The quantiles have their level before these."""
+
+    mean: Any
+    std: Any
+    quantiles: Any = None
+    levels: Sequence[float] = ()
 
 
 def read_levels(quantiles: Any) -> list[float]:
@@ -31,68 +54,35 @@ def read_levels(quantiles: Any) -> list[float]:
     return levels.tolist()
 
 
-def check_result(size: float, cure: str) -> None:
-    """Refuse a result that would not fit in memory."""
-    if size > MAX_RESULT:
-        raise StxrError(f"The result would hold {size:,.0f} numbers, and the limit is {MAX_RESULT:,}. {cure}")
-
-
-def time_chunks(setting: Setting, time: Timeline, offsets: np.ndarray) -> list[slice]:
-    """Equal stretches of the times, whose windows one task can hold."""
-    length = max(min(_TIMES, setting.record.slab_length // (len(offsets) + 2)), 1)
-    length = -(-len(time) // -(-len(time) // length))
-    return [slice(low, low + length) for low in range(0, len(time), length)]
-
-
-def _in_chunks(
-    setting: Setting,
-    time: Timeline,
-    offsets: np.ndarray,
-    targets: Sites,
-    row: int,
-    fields: int,
-    chunk: Callable[[Delayed, slice, slice], Delayed],
-) -> Any:
-    """An array on (field, variable, time, target), lazy if the data are. Targets are cut in whole `row`s."""
-    record, count = setting.record, len(setting.fit.variables)
-    if not record.lazy:
-        cure = "Ask for fewer times or targets, or call ds.chunk() first to get a lazy result that streams to a file."
-        check_result(fields * count * len(time) * len(targets), cure)
-    spans = time_chunks(setting, time, offsets)
-    rows = -(-len(targets) // row)
-    most = max(min(_VALUES * 2 // (fields * count * spans[0].stop), _TARGETS) // row, 1)
-    width = row * -(-rows // (1 if rows <= most else 2 * -(-rows // (2 * most))))
-    tiles = [slice(low, low + width) for low in range(0, len(targets), width)]
-    warn_of_no_data(time, np.concatenate([without_data(record, time.steps[span], offsets) for span in spans]))
-    observed = [observed_around(record, time.steps[span], offsets) for span in spans]
-    grid = [[chunk(some, span, tile) for tile in tiles] for some, span in zip(observed, spans, strict=True)]
-    heights, widths = [len(time.steps[span]) for span in spans], [len(targets.ids[tile]) for tile in tiles]
-    return assemble(grid, (fields, count), heights, widths, record.lazy)
-
-
 def predict(
-    setting: Setting, targets: Sites, row: int, time: Timeline, offsets: np.ndarray, quantiles: Sequence[float] = ()
-) -> Any:
-    """The mean, the deviation and the quantiles in the data's units, on (field, variable, time, target)."""
-    setting.warn_of_extrapolation(targets, time)
-    xyz, station = setting.fit._geometry.place(targets), targets.index_in(setting.record.sites)
-    atlas, climates = setting.atlas(targets), {}
+    applied: AppliedFit, targets: Targets, time: Timeline, offsets: np.ndarray, levels: Sequence[float] = ()
+) -> Prediction:
+    """Predict each time from the data at these `offsets` from it. The result is lazy if the data are."""
+    sites = targets.sites
+    warn_of_extrapolation(applied, sites, time)
+    located = applied.targets(sites)
+    regional = applied.regional_climate(sites)
+    # All chunks of the same targets share their climate.
+    climates: dict[int, Delayed] = {}
 
-    def chunk(observed: Delayed, span: slice, tile: slice) -> Delayed:
-        if tile.start not in climates:
-            climates[tile.start] = task(Atlas.at, atlas, sites=targets.take(tile))
+    def chunk(observed: Delayed, times: slice, some: slice) -> Delayed:
+        if some.start not in climates:
+            climates[some.start] = task(RegionalClimate.at, regional, sites=sites.take(some))
         return task(
             _predict_chunk,
-            *(observed, setting.network, climates[tile.start]),
-            model=setting.fit.model,
-            time=time.take(span),
+            observed,
+            applied.network,
+            climates[some.start],
+            model=applied.fit.model,
+            time=time.take(times),
             step=-offsets[0],
-            xyz=xyz[tile],
-            station=station[tile],
-            quantiles=quantiles,
+            targets=located.take(some),
+            levels=levels,
         )
 
-    return _in_chunks(setting, time, offsets, targets, row, 2 + len(quantiles), chunk)
+    fields = _FIRST_QUANTILE + len(levels)
+    values = in_chunks(applied.record, time, offsets, len(sites), targets.row_length, fields, chunk)
+    return Prediction(values[_MEAN], values[_STD], values[_FIRST_QUANTILE:], levels)
 
 
 def _predict_chunk(
@@ -102,39 +92,25 @@ def _predict_chunk(
     model: Model,
     time: Timeline,
     step: int,
-    xyz: np.ndarray,
-    station: np.ndarray,
-    quantiles: Sequence[float],
+    targets: KrigingTargets,
+    levels: Sequence[float],
 ) -> np.ndarray:
-    means, variances = krige(model, network, observed.anomalies, xyz, station, [(model, step)], variance=True)
-    assert variances is not None
-    result = np.empty((2 + len(quantiles), len(network.present), len(time), len(xyz)))
-    # A few times at once keep the intermediate arrays in the cache.
-    for low in range(0, len(time), length := max(100_000 // len(xyz), 16)):
-        span = slice(low, low + length)
+    """The fields on (field, variable, time, target)."""
+    kriged = krige(model, network, observed.anomalies, targets, [Quantity(model, step)], with_variance=True)
+    assert kriged.variance is not None
+    (anomaly,) = kriged.mean
+    (anomaly_variance,) = kriged.variance
+
+    result = np.empty((_FIRST_QUANTILE + len(levels), len(network.present), len(time), len(targets)))
+    for times in slices(len(time), max(_VALUES_AT_ONCE // len(targets), _LEAST_TIMES_AT_ONCE)):
         for k, transform in enumerate(site.climate.transforms):
-            mean, variance = site.gaussian(time.take(span), k, means[0, span, k], variances[0, span, k])
+            mean, variance = site.restore(time.take(times), k, anomaly[times, k], anomaly_variance[times, k])
             std = np.sqrt(variance)
-            result[0, k, span], result[1, k, span] = transform.moments(mean, std)
-            for field, level in zip(result[2:], quantiles, strict=True):
-                field[k, span] = transform.inverse(mean + ndtri(level) * std)
-    where, readings = observed.readings_at(station)
-    result[:, *where], result[1, *where] = readings, 0
+            result[_MEAN, k, times], result[_STD, k, times] = transform.moments(mean, std)
+            for quantile, level in zip(result[_FIRST_QUANTILE:], levels, strict=True):
+                quantile[k, times] = transform.inverse(mean + ndtri(level) * std)
+
+    where, readings = observed.readings_at(targets.station)
+    result[:, *where] = readings
+    result[_STD, *where] = 0
     return result
-
-
-def decompose(setting: Setting, offsets: np.ndarray) -> Any:
-    """The expected value of each part at the stations, on (part, variable, time, station)."""
-    model, record = setting.fit.model, setting.record
-    wanted = [(part, -offsets[0]) for part in parts_of(model)]
-
-    def chunk(observed: Delayed, span: slice, tile: slice) -> Delayed:
-        return task(_decompose_chunk, observed, setting.network, model=model, wanted=wanted, tile=tile)
-
-    return _in_chunks(setting, record.time, offsets, record.sites, 1, len(wanted), chunk)
-
-
-def _decompose_chunk(observed: Observed, network: Network, model: Model, wanted: list, tile: slice) -> np.ndarray:
-    station = np.arange(len(network.xyz))[tile]
-    means, _ = krige(model, network, observed.anomalies, network.xyz[tile], station, wanted, variance=False)
-    return means.swapaxes(1, 2)

@@ -5,33 +5,34 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stxr.diagnostics.variograms import bin_edges, empirical
-from stxr.estimation.fit import Fit
+from stxr.diagnostics.variograms import Empirical
+from stxr.estimation.fitted import FittedModel
 from stxr.results.labels import provenance
-from stxr.stations.geometry import Geometry
 from stxr.stations.layout import Layout
 from stxr.stations.record import Record
 
 
 def by_distance_and_lag(
-    kind: str, record: Record, layout: Layout, fit: Fit | None, bins: Any, lags: Any, by_pair: bool, standardised: bool
+    kind: str, result: Empirical, record: Record, layout: Layout, fit: FittedModel | None, standardised: bool
 ) -> xr.Dataset:
-    """The ``"variogram"`` or the ``"covariance"`` of a record that has a climate. A fit adds the model's values."""
-    xyz = (fit._geometry if fit else Geometry.around(record.sites)).place(record.sites)
-    edges, steps = None if by_pair else bin_edges(bins, xyz), record.time.step.count(lags)
-    arrays = empirical(record, xyz, edges, steps, kind == "variogram", fit.model if fit else None)
-    coords, count = _coordinates(record, edges, steps), len(record.variables)
-    squared = {"units": f"({record.units[0]})^2"} if count == 1 and record.units[0] else {}
+    """The ``"variogram"`` or the ``"covariance"`` of a record, with the values of a fit if there is one."""
+    variables, _, groups, lags = result.count.shape
+    coords = _coordinates(record, result.edges, steps=lags // 2)
+    places = [len(record.sites)] * 2 if result.edges is None else [groups]
+    squared = {"units": f"({record.units[0]})^2"} if variables == 1 and record.units[0] else {}
     units = {"units": "1"} if standardised else squared
-    attrs = {
-        "value": {"long_name": f"empirical {kind}", **units},
-        "fitted": {"long_name": f"the model's {kind}, averaged over the same pairs", **units},
-        "count": {"long_name": "number of pairs of values", "units": "1"},
-        "mean_distance": {"long_name": "mean distance of the pairs", "units": "km"},
+    arrays = {
+        kind: (result.value, {"long_name": f"empirical {kind}", **units}),
+        "fitted": (result.fitted, {"long_name": f"the model's {kind}, averaged over the same pairs", **units}),
+        "count": (result.count, {"long_name": "number of pairs of values", "units": "1"}),
+        "mean_distance": (result.mean_distance, {"long_name": "mean distance of the pairs", "units": "km"}),
     }
-    shape = (count, count, *([len(xyz), len(xyz)] if by_pair else [-1]), 2 * steps + 1)
-    data = {name: (list(coords), arrays[name].reshape(shape), attrs[name]) for name in attrs if name in arrays}
-    return xr.Dataset(data, coords, provenance(f"empirical {kind}", fit, layout.about)).rename(value=kind)
+    data = {
+        name: (list(coords), values.reshape(variables, variables, *places, lags), attrs)
+        for name, (values, attrs) in arrays.items()
+        if values is not None
+    }
+    return xr.Dataset(data, coords, provenance(f"empirical {kind}", fit, layout.about))
 
 
 def _coordinates(record: Record, edges: np.ndarray | None, steps: int) -> dict[str, Any]:

@@ -1,21 +1,24 @@
 """Arrays become Datasets that look like the input and follow the CF conventions."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError
-from stxr.estimation.fit import Fit
+from stxr.estimation.fitted import FittedModel
 from stxr.stations.layout import Layout
 from stxr.stations.record import Record
 from stxr.stations.targets import Targets
+from stxr.stations.time_selection import select_times
 from stxr.stations.timeline import Timeline
 
 
-class Field(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Field:
     """One output for every variable."""
 
     suffix: str
@@ -26,19 +29,98 @@ class Field(NamedTuple):
     #: None for the variable's own.
     units: str | None = None
     #: The name of an extra dimension, and its labels.
-    extra: tuple[str, Sequence[Any]] | None = None
+    extra: str | None = None
+    labels: Sequence[Any] = ()
 
 
-def with_spread(mean: Any, std: Any, meaning: str = "predicted {}") -> list[Field]:
-    """The outputs ``x`` and ``x_std``."""
-    return [Field("", mean, meaning), Field("_std", std, "standard deviation of the prediction of {}")]
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The targets and the times on which a result lies, and the input whose look it takes."""
+
+    record: Record
+    layout: Layout
+    targets: Targets
+    time: Timeline
+    #: Whether the user chose the times. If not, they are labelled and ordered as in the input.
+    time_is_chosen: bool
+    #: Whether there is one time, and no dimension for it.
+    single: bool
+
+    @classmethod
+    def of(cls, record: Record, layout: Layout, at: Any = None, time: Any = None) -> "Frame":
+        """The frame that a user's ``at=`` and ``time=`` stand for. By default it is the record's own."""
+        targets = Targets.of(at, record.sites, layout)
+        times, single = select_times(record, time)
+        return cls(record, layout, targets, times, time is not None, layout.single if time is None else single)
+
+    @property
+    def time_dim(self) -> Hashable:
+        """The name of the dimension of time."""
+        return self.layout.time.dims[0]
 
 
-def provenance(how: str, fit: Fit | None = None, about: dict | None = None) -> dict[Hashable, Any]:
+def provenance(how: str, fit: FittedModel | None = None, about: dict | None = None) -> dict[Hashable, Any]:
     """The attributes that say how a result was made, with the credit for its data."""
     credit: dict = {f"data_{key}": (about or {})[key] for key in ("title", "source", "license") if key in (about or {})}
     attrs: dict[Hashable, Any] = {"Conventions": "CF-1.10", "source": f"stxr {version('stxr')}: {how}", **credit}
     return attrs if fit is None else attrs | {"stxr_model": repr(fit.model), "stxr_method": fit.method}
+
+
+def label(fields: list[Field], frame: Frame) -> xr.Dataset:
+    """A Dataset with each field of each variable."""
+    layout = frame.layout
+    if frame.time_dim in frame.targets.dims:
+        raise StxrError(f"The targets lie along {frame.time_dim!r}, which is the data's time. Rename that dimension.")
+    coords: dict[Hashable, Any] = {**frame.targets.coords.variables, **_network(frame.record)}
+    coords |= {field.extra: list(field.labels) for field in fields if field.extra}
+    if layout.stacked is None:
+        arrays = _one_array_each(fields, frame)
+    else:
+        arrays = _stacked_arrays(fields, frame)
+        coords |= _stacked_coordinates(fields, frame)
+    names = [name for name, _ in arrays]
+    if clash := [name for name in names if names.count(name) > 1 or name in coords]:
+        raise StxrError(f"The result would have two things named {clash[0]!r}. Rename that variable.")
+
+    result = _with_times(xr.Dataset(dict(arrays), coords), frame)
+    order = [dim for own in layout.dims for dim in (frame.targets.dims if own == layout.station_dim else [own])]
+    result = result.transpose(..., *order, "network")
+    return result.isel({frame.time_dim: 0}) if frame.single else result
+
+
+def _one_array_each(fields: list[Field], frame: Frame) -> list[tuple[str, xr.Variable]]:
+    arrays = []
+    for k, (name, own) in enumerate(zip(frame.record.variables, frame.layout.attrs, strict=True)):
+        for field in fields:
+            values = field.values[:, k] if field.extra else field.values[k]
+            arrays.append((name + field.suffix, _variable(field, values, [], frame, _attrs(field, name, own, fields))))
+    return arrays
+
+
+def _stacked_arrays(fields: list[Field], frame: Frame) -> list[tuple[str, xr.Variable]]:
+    """For an input that held all variables in one array."""
+    name = str(frame.layout.stacked)
+    units = frame.record.units
+    own = {"units": units[0]} if len(set(units)) == 1 else {}
+    dims = [_variable_dim(frame)]
+    return [(name + f.suffix, _variable(f, f.values, dims, frame, _attrs(f, name, own, fields))) for f in fields]
+
+
+def _stacked_coordinates(fields: list[Field], frame: Frame) -> dict[Hashable, Any]:
+    record = frame.record
+    coords: dict[Hashable, Any] = {_variable_dim(frame): list(record.variables)}
+    if len(set(record.units)) > 1 and any(field.units is None for field in fields):
+        coords["units"] = (_variable_dim(frame), list(record.units))
+    return coords
+
+
+def _variable_dim(frame: Frame) -> Hashable:
+    return next(dim for dim in frame.layout.dims if dim not in (frame.time_dim, frame.layout.station_dim))
+
+
+def _variable(field: Field, values: Any, own_dims: list[Hashable], frame: Frame, attrs: dict) -> xr.Variable:
+    dims = [*([field.extra] if field.extra else []), *own_dims, frame.time_dim, *frame.targets.dims]
+    return xr.Variable(dims, values.reshape(*values.shape[:-1], *frame.targets.shape), attrs)
 
 
 def _attrs(field: Field, name: str, own: dict, others: list[Field]) -> dict[str, str]:
@@ -55,63 +137,25 @@ def _attrs(field: Field, name: str, own: dict, others: list[Field]) -> dict[str,
     return attrs
 
 
-def label(
-    fields: list[Field],
-    record: Record,
-    layout: Layout,
-    targets: Targets | None = None,
-    time: Timeline | None = None,
-    single: bool = False,
-) -> xr.Dataset:
-    """A Dataset on the targets and the times. By default both are the record's own."""
-    targets = targets or Targets.of(None, record.sites, layout)
-    time_dim, data = layout.time.dims[0], {}
-    if time_dim in targets.dims:
-        raise StxrError(f"The targets lie along {time_dim!r}, which is the data's time. Rename that dimension.")
-    order = [d for dim in layout.dims for d in (targets.dims if dim == layout.station_dim else [dim])]
-    third = [dim for dim in layout.dims if dim not in (time_dim, layout.station_dim)]
-    coords: dict[Hashable, Any] = {**targets.coords.variables, **_network(record)}
-    for field in fields:
-        lead = [field.extra[0]] if field.extra else []
-        coords.update({field.extra[0]: list(field.extra[1])} if field.extra else {})
-        values = field.values.reshape(*field.values.shape[:-1], *targets.shape)
-        if layout.stacked is None:
-            for k, (name, own) in enumerate(zip(record.variables, layout.attrs, strict=True)):
-                array = values[:, k] if lead else values[k]
-                data[name, field.suffix] = xr.Variable(
-                    [*lead, time_dim, *targets.dims], array, _attrs(field, name, own, fields)
-                )
-        else:
-            name, shared = str(layout.stacked), {"units": record.units[0]} if len(set(record.units)) == 1 else {}
-            dims = [*lead, *third, time_dim, *targets.dims]
-            data[name, field.suffix] = xr.Variable(dims, values, _attrs(field, name, shared, fields))
-            coords[third[0]] = list(record.variables)
-            if not shared and field.units is None:
-                coords["units"] = (third[0], list(record.units))
-    keys = sorted(data, key=lambda key: [name for name, _ in data].index(key[0]))
-    names = [name + suffix for name, suffix in keys]
-    if clash := [name for name in names if names.count(name) > 1 or name in coords]:
-        raise StxrError(f"The result would have two things named {clash[0]!r}. Rename that variable.")
-    stamps = (time or record.time).stamps
-    attrs = {key: value for key, value in layout.time.attrs.items() if key != "bounds"}
-    coords[layout.time.name] = xr.Variable(
-        time_dim, stamps, attrs or ({} if stamps.dtype.kind in "iuf" else {"standard_name": "time"})
-    )
-    result = xr.Dataset({name: data[key] for name, key in zip(names, keys, strict=True)}, coords)
-    if time is None and np.any(np.diff(record.rows) < 0):
-        result = result.isel({time_dim: np.argsort(record.rows)})
-    if time is None and layout.time.dtype != stamps.dtype:
-        result = result.assign_coords({layout.time.name: layout.time.variable})
-    elif time is not None and time.zone is not None:
-        result = result.assign_coords({layout.time.name: (time_dim, time.labels)})
-    result = result.transpose(..., *order, "network")
-    return result.isel({time_dim: 0}) if single or (time is None and layout.single) else result
+def _with_times(result: xr.Dataset, frame: Frame) -> xr.Dataset:
+    own = frame.layout.time
+    stamps = frame.time.stamps
+    attrs = {key: value for key, value in own.attrs.items() if key != "bounds"}
+    if not attrs and stamps.dtype.kind not in "iuf":
+        attrs = {"standard_name": "time"}
+    result = result.assign_coords({own.name: xr.Variable(frame.time_dim, stamps, attrs)})
+    if frame.time_is_chosen:
+        has_zone = frame.time.zone is not None
+        return result.assign_coords({own.name: (frame.time_dim, frame.time.labels)}) if has_zone else result
+    if np.any(np.diff(frame.record.rows) < 0):
+        result = result.isel({frame.time_dim: np.argsort(frame.record.rows)})
+    return result if own.dtype == stamps.dtype else result.assign_coords({own.name: own.variable})
 
 
 def _network(record: Record) -> dict[Hashable, Any]:
     """The stations' positions, for maps, under names that no one takes for the targets'."""
-    names, units = (("lon", "lat"), "degrees") if record.sites.geographic else (("x", "y"), "km")
+    units = "degrees" if record.sites.geographic else "km"
     return {
         f"network_{name}": ("network", position, {"long_name": f"{name} of the stations", "units": units})
-        for name, position in zip(names, record.sites.positions.T, strict=True)
+        for name, position in zip(record.sites.position_names, record.sites.positions.T, strict=True)
     }

@@ -1,19 +1,14 @@
 """The result of a cross-validation."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
 
-from stxr.diagnostics import validation
-from stxr.diagnostics.scores import covered
-from stxr.prediction.applied_fit import Setting
-from stxr.results.labels import Field, label, provenance, with_spread
-from stxr.stations.layout import Layout
-from stxr.stations.targets import Targets, station_rows
+from stxr.diagnostics.validation import Outcome
+from stxr.estimation.fitted import FittedModel
+from stxr.results.labels import Field, Frame, label, provenance
+from stxr.results.predictions import prediction_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +32,20 @@ class Validation:
         return self.scores.round(4).to_html(escape=True, border=0)
 
 
-def validated(setting: Setting, layout: Layout, stations: Any, own_past: bool, offsets: np.ndarray) -> Validation:
-    """Leave out the stations with these ids together, or without any, each in turn."""
-    record, about = setting.record, provenance("cross-validation", setting.fit, layout.about)
-    rows = None if stations is None else station_rows(stations, record.sites)
-    outcome = validation.cross_validate(setting, rows, own_past, offsets)
-    targets = Targets.of(None if rows is None else record.sites.ids[rows], record.sites, layout)
-
-    def labelled(*fields: Field) -> xr.Dataset:
-        return label(list(fields), record, layout, targets).assign_attrs(about)
-
-    inside = np.where(np.isnan(outcome.z), np.nan, covered(outcome.z))
-    means = labelled(
-        Field("_rmse", outcome.error**2, "root mean square error of {}"),
-        Field("_bias", outcome.error, "mean error of {}"),
-        Field("_coverage90", inside, "share of {} inside the 90% interval", "1"),
-    ).mean(layout.time.dims, keep_attrs=True)
-    roots = {name: array.copy(data=np.sqrt(array.data)) for name, array in means.items() if str(name).endswith("_rmse")}
+def validated(outcome: Outcome, frame: Frame, fit: FittedModel) -> Validation:
+    """The outcome at the left-out stations, which are the frame's targets."""
+    about = provenance("cross-validation", fit, frame.layout.about)
+    residuals = [Field("_error", outcome.error, "error of {}"), Field("_pit", outcome.pit, "PIT of {}", "1")]
+    # These are labelled as if for one time, which is then dropped.
+    by_station = [
+        Field("_rmse", outcome.rmse[:, None], "root mean square error of {}"),
+        Field("_bias", outcome.bias[:, None], "mean error of {}"),
+        Field("_coverage90", outcome.coverage[:, None], "share of {} inside the 90% interval", "1"),
+    ]
+    one_time = replace(frame, time=frame.time.take([0]), time_is_chosen=True, single=True)
     return Validation(
-        labelled(*with_spread(outcome.mean, outcome.std)),
-        outcome.scores,
-        labelled(Field("_error", outcome.error, "error of {}"), Field("_pit", ndtr(outcome.z), "PIT of {}", "1")),
-        means.assign(roots),
+        predictions=label(prediction_fields(outcome.prediction), frame).assign_attrs(about),
+        scores=outcome.scores,
+        residuals=label(residuals, frame).assign_attrs(about),
+        by_station=label(by_station, one_time).drop_vars([frame.layout.time.name]).assign_attrs(about),
     )

@@ -14,6 +14,7 @@ _PLANE_RADIUS = 1560
 
 
 def _on_globe(positions: np.ndarray) -> np.ndarray:
+    """Earth-centred coordinates in km, from longitudes and latitudes on the ellipsoid."""
     lon, lat = np.radians(positions).T
     radius = _EARTH.a / 1000 / np.sqrt(1 - _EARTH.es * np.sin(lat) ** 2)
     direction = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - _EARTH.es) * np.sin(lat)]
@@ -34,23 +35,26 @@ class Geometry:
         if not stations.geographic:
             return cls("plane")
         x, y, z = _on_globe(stations.positions).mean(axis=0)
-        lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, (1 - _EARTH.es) * np.hypot(x, y))])
+        lon = np.degrees(np.arctan2(y, x))
+        lat = np.degrees(np.arctan2(z, (1 - _EARTH.es) * np.hypot(x, y)))
         flat = cls("projected", (float(lon), float(lat)))
-        return flat if np.hypot(*flat.place(stations).T).max() <= _PLANE_RADIUS else cls("chord", flat.centre)
+        farthest = np.hypot(*flat.in_km(stations).T).max()
+        return flat if farthest <= _PLANE_RADIUS else cls("chord", flat.centre)
 
     @property
     def dimensions(self) -> int:
         """The number of spatial dimensions in which a model must be valid."""
         return 3 if self.kind == "chord" else 2
 
-    def place(self, sites: Sites) -> np.ndarray:
+    def in_km(self, sites: Sites) -> np.ndarray:
         """The coordinates in km, on (site, dimension). On a plane they point east and north."""
         if self.kind == "plane":
             return sites.positions
         if self.kind == "chord":
             return _on_globe(sites.positions)
-        lon, lat = (np.full(len(sites), value) for value in self.centre)
         # As lists, because pyproj takes an array of one element for a scalar.
-        azimuth, _, metres = _EARTH.inv(lon.tolist(), lat.tolist(), *sites.positions.T.tolist())
+        lon, lat = sites.positions.T.tolist()
+        centre_lon, centre_lat = self.centre
+        azimuth, _, metres = _EARTH.inv([centre_lon] * len(lon), [centre_lat] * len(lat), lon, lat)
         angle = np.radians(azimuth)
         return (np.array(metres) / 1000 * [np.sin(angle), np.cos(angle)]).T

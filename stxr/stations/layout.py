@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError, listing
+from stxr.stations.coordinates import position_names, read_sites
+from stxr.stations.crs import stated_crs
 from stxr.stations.record import Record
 from stxr.stations.roles import find
-from stxr.stations.sites import check_distinct, position_names, read_sites
+from stxr.stations.sites import check_distinct
 from stxr.stations.stamps import Step
 from stxr.stations.timeline import Timeline
 
@@ -134,7 +136,8 @@ def read_record(
             f"{ds[east].dims}. Stack a grid into points, or give each station a single position."
         )
     stations = describing(ds, ds[east].dims)
-    sites, _, unit = read_sites(stations, geographic)
+    laid_out = read_sites(stations, geographic)
+    sites = replace(laid_out.sites, crs=stated_crs(ds, laid_out.sites.geographic))
     if not sites.ids.astype(bool).any():
         sites = replace(sites, ids=np.arange(len(sites)).astype(str))
     check_distinct(sites)
@@ -165,7 +168,7 @@ def read_record(
         station_dim=dims[1],
         time=time,
         stations=stations,
-        unit=unit,
+        unit=laid_out.unit,
         attrs=tuple(dict(array.attrs) for array in chosen),
         stacked=None if cube is None else cube.name,
         single=single,

@@ -1,11 +1,12 @@
 """The one internal form of station data: values by time, variable and station, read on demand."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from dask.delayed import Delayed
 
+from stxr.grouping import even_parts
 from stxr.parallel import assemble, task
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
@@ -13,6 +14,18 @@ from stxr.stations.timeline import Timeline
 #: The most values that one task reads: 256 MB. Tasks are cut by this, not by the input's chunks, so that
 #: the numbers do not depend on the chunking.
 SLAB_VALUES = 32_000_000
+#: A slab has at least this many times, however large the network is.
+_SHORTEST_SLAB = 8
+
+
+class Standardiser(Protocol):
+    """What a record needs of the climate of its stations."""
+
+    def standardise(self, values: np.ndarray, time: Timeline) -> None:
+        """Turn values on (time, variable, station) into anomalies, in place."""
+
+    def take(self, index: Any) -> "Standardiser":
+        """The same for some of the stations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +42,7 @@ class Record:
     #: The rows and the columns of the arrays that `time` and `sites` describe.
     rows: np.ndarray
     columns: np.ndarray
-    #: A lazy `Climate` of these sites. With it, `read` gives anomalies.
+    #: A lazy `Standardiser` for these sites. With it, `read` gives anomalies.
     climate: Delayed | None = None
 
     @property
@@ -49,17 +62,17 @@ class Record:
     @property
     def slab_length(self) -> int:
         """The most times that one task should read."""
-        return max(SLAB_VALUES // (len(self.variables) * len(self.sites)), 8)
+        return max(SLAB_VALUES // (len(self.variables) * len(self.sites)), _SHORTEST_SLAB)
 
     def slabs(self, rows: np.ndarray | None = None) -> list[np.ndarray]:
-        """Some rows or all, in stretches of about equal length that one task can hold."""
+        """Some rows or all, in slabs of about equal length that one task can hold."""
         rows = np.arange(len(self.time)) if rows is None else rows
-        return np.array_split(rows, -(-len(rows) // self.slab_length))
+        return even_parts(rows, cost=1, budget=self.slab_length)
 
     def read(self, rows: Any = slice(None)) -> Delayed:
         """The values at some rows, as floats on (time, variable, station) with NaN for the missing."""
-        source = self.rows[rows]
-        pieces = [array[_as_slice(source)] for array in self.arrays]
+        source = _as_slice(self.rows[rows])
+        pieces = [array[source] for array in self.arrays]
         if not np.array_equal(self.columns, np.arange(pieces[0].shape[1])):
             pieces = [piece[:, _as_slice(self.columns)] for piece in pieces]
         if not self.lazy:
@@ -68,8 +81,9 @@ class Record:
 
     def as_array(self) -> Any:
         """All values on (variable, time, station), lazy if the input is."""
-        grid = [[task(np.swapaxes, self.read(rows), axis1=0, axis2=1)] for rows in self.slabs()]
-        heights = [len(rows) for rows in self.slabs()]
+        slabs = self.slabs()
+        grid = [[task(np.swapaxes, self.read(rows), axis1=0, axis2=1)] for rows in slabs]
+        heights = [len(rows) for rows in slabs]
         return assemble(grid, (len(self.variables),), heights, [len(self.sites)], self.lazy)
 
     def read_rows(self, rows: np.ndarray) -> tuple[Delayed, np.ndarray]:
@@ -80,26 +94,29 @@ class Record:
 
 def compact(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows that occur in an array, at least one, and the array in terms of them. A -1 stays."""
-    used = np.unique(np.r_[rows[rows >= 0], max(rows.max(), 0)])
-    return used, np.where(rows >= 0, np.searchsorted(used, rows), -1)
+    exists = rows >= 0
+    used = np.unique(rows[exists]) if exists.any() else np.zeros(1, dtype=int)
+    return used, np.where(exists, np.searchsorted(used, rows), -1)
 
 
 def windows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Values on (time, series), laid out on (window, offset × series) by rows on (window, offset), with -1 for none."""
+    """The values on (time, ...) at rows on (window, step), as an array on (window, step, ...). Row -1 gives NaN."""
     picked = values.take(rows, axis=0)
     picked[rows < 0] = np.nan
-    return picked.reshape(len(rows), rows.shape[1] * values.shape[1])
+    return picked
 
 
 def _as_slice(index: np.ndarray) -> Any:
-    return slice(index[0], index[-1] + 1) if len(index) and np.all(np.diff(index) == 1) else index
+    """Consecutive indices as a slice, which copies nothing and keeps a dask graph small."""
+    is_consecutive = len(index) and np.all(np.diff(index) == 1)
+    return slice(index[0], index[-1] + 1) if is_consecutive else index
 
 
-def _take(climate: Any, index: Any) -> Any:
+def _take(climate: Standardiser, index: Any) -> Standardiser:
     return climate.take(index)
 
 
-def _stack(climate: Any, pieces: list[np.ndarray], time: Timeline) -> np.ndarray:
+def _stack(climate: Standardiser | None, pieces: list[np.ndarray], time: Timeline) -> np.ndarray:
     values = np.empty((len(time), len(pieces), pieces[0].shape[1]))
     for variable, piece in enumerate(pieces):
         values[:, variable] = piece
@@ -108,5 +125,5 @@ def _stack(climate: Any, pieces: list[np.ndarray], time: Timeline) -> np.ndarray
     return values
 
 
-def _stack_lazy(climate: Any, *pieces: np.ndarray, time: Timeline) -> np.ndarray:
+def _stack_lazy(climate: Standardiser | None, *pieces: np.ndarray, time: Timeline) -> np.ndarray:
     return _stack(climate, list(pieces), time)

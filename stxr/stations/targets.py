@@ -1,7 +1,7 @@
 """Where to predict: the stations, some of them by id, or any points or grid."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError, listing
+from stxr.stations.coordinates import position_names, read_sites
+from stxr.stations.crs import stated_crs
 from stxr.stations.layout import Layout, as_dataset, describing
-from stxr.stations.sites import Sites, position_names, read_sites
+from stxr.stations.sites import Sites
 
 MAX_GRID_CELLS = 25_000_000
 
@@ -25,7 +27,7 @@ class Targets:
     coords: xr.Dataset
 
     @property
-    def row(self) -> int:
+    def row_length(self) -> int:
         """The number of sites for each index of the first dimension."""
         return int(np.prod(self.shape[1:]))
 
@@ -42,8 +44,9 @@ class Targets:
         if (size := np.prod([float(ds.sizes[dim]) for dim in dims])) > MAX_GRID_CELLS:
             raise StxrError(f"There are {size:,.0f} targets, and the limit is {MAX_GRID_CELLS:,}. Use a coarser grid.")
         coords = describing(ds, list(dims))
-        sites, template, _ = read_sites(coords, geographic, unit)
-        return cls(sites, template.dims, template.shape, coords)
+        laid_out = read_sites(coords, geographic, unit)
+        sites = replace(laid_out.sites, crs=stated_crs(ds, laid_out.sites.geographic))
+        return cls(sites, laid_out.dims, laid_out.shape, coords)
 
     @classmethod
     def of(cls, at: Any, stations: Sites, layout: Layout) -> "Targets":

@@ -1,13 +1,14 @@
 """The time axis: stamps on a lattice of whole steps, in independent replicates."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
+from stxr.grouping import members
 from stxr.stations.stamps import DAY, Step, as_stamps, infer_step, months, seconds, show
 
 #: A break of more than this many steps starts an independent replicate.
@@ -15,9 +16,10 @@ BREAK = 30
 MAX_TIMES = 5_000_000
 #: A stamp may be off by this share of a step, as a daily one is under summer time.
 JITTER = 0.05
-#: The stretches in a sample. Few records have a multiple of so many years, which would give all one season.
-_SPREAD = 7
+#: The pieces in a sample. Few records have a multiple of so many years, which would give all one season.
+_SAMPLE_PIECES = 7
 _YEAR_DAYS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
+_GREGORIAN_DAYS = 365.2425
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,31 +105,50 @@ class Timeline:
         rows = np.minimum(np.searchsorted(self.steps, steps), len(self) - 1)
         return np.where(self.steps[rows] == steps, rows, -1)
 
+    def lagged_rows(self, rows: np.ndarray, steps: int) -> np.ndarray:
+        """The row that lies 0 to `steps` steps before each of these in the same replicate, or -1, on (row, lag)."""
+        earlier = self.rows(self.steps[rows, None] - np.arange(steps + 1))
+        return np.where(self.replicate[earlier] == self.replicate[rows, None], earlier, -1)
+
     @cached_property
     def replicate(self) -> np.ndarray:
-        """The number of the independent stretch that each row of this sorted axis is in."""
+        """The number of the independent replicate that each row of this sorted axis is in."""
         return replicates(self.steps)
 
     @cached_property
-    def longest_stretch(self) -> int:
+    def longest_replicate(self) -> int:
         """The number of steps that the longest replicate of this sorted axis spans."""
-        return int((self.steps - self.steps[np.searchsorted(self.replicate, self.replicate)]).max()) + 1
+        first_rows = np.searchsorted(self.replicate, self.replicate)
+        return int((self.steps - self.steps[first_rows]).max()) + 1
 
-    def spread(self, count: float) -> np.ndarray:
-        """About so many rows, in stretches from all over the axis, so that they have its seasons."""
-        return np.flatnonzero(np.arange(len(self)) * _SPREAD / len(self) % 1 < count / len(self))
+    def sample(self, count: float) -> np.ndarray:
+        """About so many rows, in unbroken pieces from all over the axis, so that they have its seasons."""
+        place_in_piece = np.arange(len(self)) * _SAMPLE_PIECES / len(self) % 1
+        return np.flatnonzero(place_in_piece < count / len(self))
 
     @cached_property
-    def phases(self) -> np.ndarray:
-        """How far each time is through its year and through its day, from 0 to 1, on (time, 2)."""
+    def time_of_year(self) -> np.ndarray:
+        """How far each time is through its year, from 0 to 1."""
         if self.step.unit == "number":
-            return np.zeros((len(self), 2))
+            return np.zeros(len(self))
         if self.step.unit == "months":
-            return np.stack([(months(self.stamps)[0] + 0.5) / 12 % 1, np.zeros(len(self))], axis=1)
-        year = _YEAR_DAYS.get(getattr(self.origin[0], "calendar", ""), 365.2425)
-        return seconds(self.stamps)[:, None] / [year * DAY, DAY] % 1
+            middle_of_month = months(self.stamps)[0] + 0.5
+            return middle_of_month / 12 % 1
+        days = _YEAR_DAYS.get(getattr(self.origin[0], "calendar", ""), _GREGORIAN_DAYS)
+        return seconds(self.stamps) / (days * DAY) % 1
+
+    @cached_property
+    def time_of_day(self) -> np.ndarray:
+        """How far each time is through its day, from 0 to 1."""
+        return seconds(self.stamps) / DAY % 1 if self.step.unit == "seconds" else np.zeros(len(self))
 
 
 def replicates(steps: np.ndarray) -> np.ndarray:
-    """The number of the independent stretch that each of these sorted steps is in."""
+    """The number of the independent replicate that each of these sorted steps is in."""
     return np.cumsum(np.diff(steps, prepend=steps[:1]) > BREAK + 1)
+
+
+def replicate_rows(steps: np.ndarray) -> list[np.ndarray]:
+    """For each independent replicate, where its steps are among these, in time order. They need not be sorted."""
+    order = np.argsort(steps, kind="stable")
+    return [order[rows] for rows in members(replicates(steps[order]))]

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal, norm
 import stxr
 from stxr.climate.transforms import Transform
 from stxr.diagnostics.scores import scores
-from stxr.gaussian import conditioning
+from stxr.gaussian import factors
 from stxr.prediction import kriging
 
 
@@ -79,10 +79,8 @@ def test_scores_through_a_transform():
 
 
 def test_all_stations_share_one_factorisation(weather, fit, monkeypatch):
-    sizes, whitener = [], conditioning.whitener
-    monkeypatch.setattr(
-        conditioning, "whitener", lambda matrix, ids: sizes.append(len(matrix)) or whitener(matrix, ids)
-    )
+    sizes, whitener = [], factors.whitener
+    monkeypatch.setattr(factors, "whitener", lambda matrix, ids: sizes.append(len(matrix)) or whitener(matrix, ids))
     weather.stcov.cross_validate(fit)
     assert sizes.count(13 * 3 * 3) == 1 and len(sizes) <= 3
 

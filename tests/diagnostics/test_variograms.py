@@ -14,7 +14,7 @@ from stxr.stations import record
 @pytest.mark.parametrize("by_pair", [False, True])
 def test_against_a_loop_over_all_pairs(kind, by_pair, monkeypatch):
     monkeypatch.setattr(record, "SLAB_VALUES", 1)
-    monkeypatch.setattr(moments, "_PER_TASK", 1)
+    monkeypatch.setattr(moments, "COMBINATIONS_PER_TASK", 1)
     ds, model = direct.network(2, 4, 12, 0.2).drop_isel(time=5), direct.random_model(2, 1)
     fit, edges, found = ds.stcov.fit(model, standardize=False), [0, 80, 150], {}
     result = getattr(ds.chunk(time=4).stcov, kind)(fit, bins=edges, lags=2, by_pair=by_pair)

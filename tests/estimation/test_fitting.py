@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import stxr
 from stxr import progress
-from stxr.estimation.likelihoods import conditional_plan as conditional
+from stxr.estimation.likelihoods import conditional_plan
 from stxr.estimation.search import optimiser
 from stxr.estimation.uncertainty import score_components
 
@@ -100,7 +100,7 @@ def test_drift_and_direction_are_recovered():
 
 
 def test_a_large_network_is_fitted_through_a_sample_and_then_whole(monkeypatch):
-    monkeypatch.setattr(conditional, "_SAMPLE_BLOCKS", 3)
+    monkeypatch.setattr(conditional_plan, "SAMPLE_TILES", 3)
     truth = stxr.Matern(sigma=1, nu=0.5, range=80, alpha=0.7, a=0.7, b=0.5) + stxr.Nugget(sigma=0.3)
     ds = direct.simulated(truth, 1, 250, 16, width=900)
     fit = ds.stcov.fit("matern(nu=0.5) + nugget", standardize=False)

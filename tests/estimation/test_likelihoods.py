@@ -6,8 +6,8 @@ import pytest
 
 import stxr
 from stxr.estimation.fitting import Estimator
-from stxr.estimation.likelihoods import conditional_plan as conditional
-from stxr.estimation.likelihoods import moments
+from stxr.estimation.likelihoods import conditional_plan, moments
+from stxr.gaussian.vecchia import Tile
 from stxr.models.notation import as_model
 from stxr.stations import record
 from stxr.stations.layout import read_record
@@ -23,8 +23,8 @@ def nll(ds, model, method, window=None):
 def held(request, monkeypatch):
     if request.param == "in small tasks":
         monkeypatch.setattr(record, "SLAB_VALUES", 1)
-        monkeypatch.setattr(moments, "_PER_TASK", 1)
-        monkeypatch.setattr(conditional, "_RESIDENT_BYTES", 0)
+        monkeypatch.setattr(moments, "COMBINATIONS_PER_TASK", 1)
+        monkeypatch.setattr(conditional_plan, "RESIDENT_BYTES", 0)
     return lambda ds: ds if request.param == "in memory" else ds.chunk(time=3, station=2)
 
 
@@ -60,10 +60,10 @@ def test_long_records_with_closed_stations_and_scattered_gaps():
 
 
 def test_tiles_that_see_all_earlier_stations_make_the_full_likelihood(monkeypatch):
-    monkeypatch.setattr(conditional, "_WHOLE", 0)
+    monkeypatch.setattr(conditional_plan, "WHOLE_WINDOW", 0)
     ds, model = direct.network(1, 14, 1, seed=2), direct.random_model(1, 2)
-    order = [(np.arange(k, k + 2), np.arange(k)) for k in range(0, 14, 2)]
-    monkeypatch.setattr(conditional, "conditioning_order", lambda *arguments: order)
+    order = [Tile(np.arange(k, k + 2), np.arange(k)) for k in range(0, 14, 2)]
+    monkeypatch.setattr(conditional_plan, "coarse_to_fine", lambda *arguments: order)
     assert nll(ds, model, "conditional") == pytest.approx(direct.nll(model, *direct.observations(ds)), rel=1e-10)
 
 
@@ -104,12 +104,12 @@ def prepared(ds, model, method):
 def test_gradients(model, method):
     objective, space = prepared(direct.network(2, 5, 30, 0.15), model, method)
     x, step = space.start, 1e-6
-    gradient = objective(space.point(x)).gradient @ space.jacobian(x)
+    gradient = objective(space.trial(x)).gradient @ space.jacobian(x)
     moves = step * np.eye(len(x))
-    slopes = [(objective(space.point(x + d)).nll - objective(space.point(x - d)).nll) / (2 * step) for d in moves]
+    slopes = [(objective(space.trial(x + d)).nll - objective(space.trial(x - d)).nll) / (2 * step) for d in moves]
     np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-5 * np.abs(slopes).max())
     if method != "full":
-        by_stretch = objective(space.point(x), detailed=True).scores @ space.jacobian(x)
+        by_stretch = objective(space.trial(x), detailed=True).scores @ space.jacobian(x)
         np.testing.assert_allclose(by_stretch.sum(axis=0), gradient, rtol=1e-7, atol=1e-7)
 
 
@@ -121,9 +121,9 @@ def test_the_information_is_the_expected_hessian(method, gaps):
     estimator = Estimator.prepare(read_record(ds)[0], [stxr.Matern()], method, (np.inf, 2), standardize=False)
     objective, space = estimator.objectives[-1], estimator.space(stxr.Matern(), start=truth)
     x = space.start
-    information = objective(space.point(x), detailed=True).through(space.jacobian(x)).information
+    information = objective(space.trial(x), detailed=True).through(space.jacobian(x)).information
     gradients = [
-        [objective(space.point(x + s * d)).gradient @ space.jacobian(x) for s in (1, -1)] for d in 1e-3 * np.eye(len(x))
+        [objective(space.trial(x + s * d)).gradient @ space.jacobian(x) for s in (1, -1)] for d in 1e-3 * np.eye(len(x))
     ]
     hessian = np.array([ahead - behind for ahead, behind in gradients]) / 2e-3
     scale = np.sqrt(np.outer(np.diag(information), np.diag(information)))

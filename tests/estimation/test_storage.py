@@ -95,7 +95,7 @@ def edited(change):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (edited(lambda file: file.setncattr("stxr_format", 2)), "newer format 2.*Upgrade"),
+        (edited(lambda file: file.setncattr("stxr_format", 3)), "newer format 3.*Upgrade"),
         (edited(lambda file: file["mean"].__setitem__((0, 0, 0), 1.0)), "damaged.*checksum"),
         (edited(lambda file: file.setncattr("fit", file.fit[:-9])), "damaged"),
         (edited(lambda file: file.renameVariable("gram", "other")), "damaged"),

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import stxr
 from stxr.models.lag import lag_table
-from stxr.models.matrices import fold, unfold, window_covariance
+from stxr.models.matrices import window_covariance
 from stxr.models.model import complete
+from stxr.stations.places import Places
 
 FAMILIES = [stxr.Matern, stxr.Cauchy, stxr.FlexibleMatern, stxr.Temporal, stxr.Local, stxr.Nugget]
 
@@ -36,7 +37,7 @@ def test_legal_parameters_give_a_positive_semi_definite_matrix(cls, count, seed,
     if dimensions == 2 and seed % 2:
         model = stxr.Anisotropic(stxr.Advected(model, velocity=rng.normal(0, 40, 2)), angle=30, ratio=0.3)
     xyz = rng.uniform(0, 10 ** rng.uniform(1, 3), (9, dimensions))
-    matrix = window_covariance(complete(model), xyz, np.arange(9).repeat(count), np.tile(range(count), 9), 5)
+    matrix = window_covariance(complete(model), Places(xyz), np.arange(9).repeat(count), np.tile(range(count), 9), 5)
     assert np.linalg.eigvalsh(matrix)[0] > -1e-10 * matrix.max()
 
 
@@ -73,13 +74,6 @@ def test_the_order_of_the_wrappers_does_not_change_the_velocity():
     one = stxr.Advected(stxr.Anisotropic(field, **stretch), **drift)
     other = stxr.Anisotropic(stxr.Advected(field, **drift), **stretch)
     np.testing.assert_allclose(one.covariance([0, 40, 90], 1), other.covariance([0, 40, 90], 1))
-
-
-def test_fold_is_the_adjoint_of_unfold():
-    rng = np.random.default_rng(0)
-    by_lag, other = rng.normal(size=(3, 4, 4)), rng.normal(size=(12, 12))
-    other += other.T
-    assert np.vdot(unfold(by_lag), other) == pytest.approx(np.vdot(by_lag, fold(other, 3)))
 
 
 def test_models_are_values():

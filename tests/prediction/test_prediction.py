@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import stxr
-from stxr.prediction import kriging, predict
+from stxr.prediction import kriging
 
 AT = direct.points_at([20.0, 150.0], [130.0, 60.0])
 
@@ -36,8 +36,8 @@ def test_predictions_are_cokriging(count, gaps, chunks, monkeypatch):
     ds, model, fit = known(count, gaps, count)
     ds = ds.drop_isel(time=4)
     if chunks:
-        monkeypatch.setattr(predict, "_TIMES", 3)
-        monkeypatch.setattr(predict, "_TARGETS", 1)
+        monkeypatch.setattr("stxr.prediction.chunks.TIMES_PER_CHUNK", 3)
+        monkeypatch.setattr("stxr.prediction.chunks.TARGETS_PER_CHUNK", 1)
     data, days = ds.chunk(chunks) if chunks else ds, pd.date_range("2020-01-01", periods=9)
     result = data.stcov.predict(fit, AT, days, past=2, future=1).compute()
     assert_is_kriging(result, ds, model, [("", 20, 130), ("", 150, 60)], -2, 1)

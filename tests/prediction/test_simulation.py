@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import stxr
-from stxr.models import sampling as sequential
+from stxr.models import sampling
 from stxr.prediction import simulation
+from stxr.stations import ordering
 
 N = 20_000
 
@@ -34,8 +35,9 @@ def test_unconditional_draws_have_the_covariance_of_the_model(seed):
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_so_do_draws_tile_by_tile(seed, monkeypatch):
-    for name, value in {"EXACT": 100, "_FIRST": 10, "_TILE": 5, "_NEIGHBOURS": 20}.items():
-        monkeypatch.setattr(sequential, name, value)
+    monkeypatch.setattr(sampling, "EXACT", 100)
+    for name, value in {"FIRST_DRAWN_SERIES": 10, "DRAWN_SERIES": 5, "DRAWN_NEIGHBOUR_SERIES": 20}.items():
+        monkeypatch.setattr(ordering, name, value)
     ds, model = direct.network(1, 50, 14), direct.random_model(1, seed)
     draws = stxr.simulate(model, ds, ds.time, n=N // 2, seed=0)
     points, _ = direct.observations(ds)

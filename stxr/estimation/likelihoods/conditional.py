@@ -1,155 +1,171 @@
-"""The terms of the conditional likelihood: their density, its derivative, and their information.
+"""The conditional likelihood, which is the default.
 
-A block is a tile with its neighbours, over a window of steps. The tile's latest values come last, so that
-their conditional density is the density of the window over that of its leading entries.
+The density of a record is the product, over the times t, of the density of the values z_t given all earlier ones.
+This likelihood keeps only the latest L steps in each condition. On a large network it also cuts the stations into
+tiles, and keeps only each tile's nearest earlier neighbours (`gaussian/vecchia.py`):
+
+    nll = Σ_tiles Σ_t  -ln p(the tile at t | its neighbours at t, and both at t - 1, ..., t - L)
+
+A `Block` is a tile with its neighbours. Its *window* at t is the vector of all these values, with the tile's at t
+last. The entries before those are the *given* ones. So by the definition of a conditional density, each term is
+
+    -ln p(window) + ln p(given)
+
+which is two Gaussian densities with gaps (`gaussian/density.py`), and `_BlockNormal.conditional` subtracts them. The
+model is stationary in time, so one covariance matrix serves all t. `conditional_plan.py` chooses the blocks.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from stxr.caching import cached_property
+from stxr.estimation.likelihoods.conditional_information import block_information, rough_patterns, typical_patterns
 from stxr.estimation.likelihoods.objective import Evaluation
-from stxr.estimation.likelihoods.table import Point, Table
-from stxr.estimation.training import Problem
-from stxr.gaussian.density import Densities, Vectors
-from stxr.gaussian.factors import whitener
-from stxr.models.lag import Lag, lag_table
-from stxr.models.matrices import fold, table_index, unfold
+from stxr.estimation.likelihoods.table import CovarianceTable, Trial
+from stxr.gaussian.completion import GapSolver
+from stxr.gaussian.density import Density, Normal, density
+from stxr.gaussian.factors import Covariance
+from stxr.gaussian.vecchia import Tile
+from stxr.gaussian.vectors import GappyVectors
+from stxr.gaussian.windows import fold, unfold
+from stxr.models.lag import Lag, lags_of_pairs
+from stxr.models.matrices import table_index
+from stxr.stations.places import Places
 from stxr.stations.record import windows
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    #: The station, its id and the variable of each series. The last `own` series are the tile's.
+    """The series of a tile's neighbours and then its own, over a window of steps."""
+
+    #: The station, its id and the variable of each series.
     station: np.ndarray
     ids: np.ndarray
     variable: np.ndarray
+    #: How many of the series are the tile's own.
     own: int
+    #: L + 1.
     steps: int
 
     @classmethod
-    def of(cls, problem: Problem, own: np.ndarray, near: np.ndarray, steps: int) -> "Block":
-        stations = np.r_[near, own]
-        position, variable = np.nonzero(problem.present[:, stations].T)
-        station = stations[position]
-        return cls(station, problem.record.sites.ids[station], variable, int(problem.present[:, own].sum()), steps)
+    def of(cls, tile: Tile, present: np.ndarray, ids: np.ndarray, steps: int) -> "Block":
+        """The block of the series that are `present`, on (variable, station), in a network with these ids."""
+        place_in_tile, variable = np.nonzero(present[:, tile.sites].T)
+        station = tile.sites[place_in_tile]
+        return cls(station, ids[station], variable, int(present[:, tile.own].sum()), steps)
 
     @property
     def size(self) -> int:
+        """The number of entries in a window."""
         return len(self.station) * self.steps
 
-    def vectors(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> Vectors:
-        """The windows in which the tile has a value."""
-        series = values.reshape(len(values), -1).take(self.variable * values.shape[2] + self.station, axis=1)
-        useful = ~np.isnan(series[:, -self.own :]).all(axis=1)[rows[:, 0]]
-        return Vectors.of(windows(series, rows[useful, ::-1]), stretch[useful], stretch[-1] + 1)
+    @property
+    def given(self) -> int:
+        """The number of those that are given."""
+        return self.size - self.own
+
+    def windows(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> GappyVectors:
+        """The windows at the times when the tile has a value. The arguments are those of `Shard.gather`."""
+        stations = values.shape[2]
+        series = values.reshape(len(values), -1).take(self.variable * stations + self.station, axis=1)
+        tile_has_value = ~np.isnan(series[:, -self.own :]).all(axis=1)
+        is_useful = tile_has_value[rows[:, 0]]
+        oldest_first = rows[is_useful, ::-1]
+        vectors = windows(series, oldest_first).reshape(len(oldest_first), self.size)
+        return GappyVectors.of(vectors, segment[is_useful], segment_count=segment[-1] + 1)
 
 
-class _Normal:
-    """A block's distribution at one point of the search."""
+class _BlockNormal:
+    """The distribution of a block's window at one trial, and that of its given entries."""
 
-    def __init__(self, block: Block, table: Table, index: np.ndarray) -> None:
-        self._block, self._table, self._index = block, table, index
-        self._covariance, self._ids = unfold(table.value.ravel()[index]), np.tile(block.ids, block.steps)
-        self._white = whitener(self._covariance, self._ids)
-        self._given = block.size - block.own
-        past, own = self._white[: self._given, : self._given], self._white[self._given :]
-        given_precision, precision = past.T @ past, own.T @ own
-        precision[: self._given, : self._given] += given_precision
-        log_variances = -2 * np.log(np.diag(self._white))
-        #: Those of the window, and of its leading entries.
-        self.precisions = precision, given_precision
-        self.log_dets = log_variances.sum(), log_variances[: self._given].sum()
+    def __init__(self, block: Block, table: CovarianceTable, pair: np.ndarray) -> None:
+        self._block = block
+        #: Where the flat table holds the block's covariances, on (lag, series, series).
+        self.index = table_index(pair, block.variable, block.steps, table.value.shape[-1])
+        self.covariance = Covariance(unfold(table.value.ravel()[self.index]), np.tile(block.ids, block.steps))
 
-    def conditional(self, whole: tuple, given: tuple, by_table: np.ndarray) -> float:
-        """The negative log conditional density. Its derivative is added to `by_table`, on (stretch, entry)."""
-        (nll, slope), (known, known_slope) = whole, given
-        slope[:, : self._given, : self._given] -= known_slope
-        # No two entries of a block share a place in the table.
-        by_table[:, self._index] += fold(slope, self._block.steps)
-        return nll - known
+        # The whitener W is lower triangular, so its leading part is the whitener of the given entries.
+        white = self.covariance.white
+        given = slice(block.given)
+        white_given = white[given, given]
+        white_own = white[block.given :]
+        log_variances = -2 * np.log(np.diag(white))
+        self.given = Normal(white_given.T @ white_given, log_variances[given].sum())
+        precision = white_own.T @ white_own
+        precision[given, given] += self.given.precision
+        self.window = Normal(precision, log_variances.sum())
 
-    def information(self, missing: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Fisher's information of windows with these patterns of gaps, in these numbers."""
-        slopes, size = self._table.derivatives(self._index), self._block.size
-        whites = []
-        for gaps in missing:
-            white = self._white
-            if gaps.any():
-                seen, white = np.ix_(~gaps, ~gaps), np.zeros((size, size))
-                white[seen] = whitener(self._covariance[seen], self._ids[~gaps])
-            whites.append(white)
-        parts = np.array_split(slopes, -(-len(slopes) * size**2 // 200_000))
-        own = np.vstack([white[self._given :] for white in whites])
-        pulled = np.concatenate([own @ unfold(part) for part in parts if len(part)])
-        information = np.zeros((len(slopes), len(slopes)))
-        for rows, white, count in zip(np.split(pulled, len(whites), axis=1), whites, counts, strict=True):
-            # The change in the whitened residuals' regression counts in full, and that in their variance half.
-            change = (rows.reshape(-1, size) @ white.T).reshape(len(slopes), -1, size)
-            change[..., self._given :] *= np.sqrt(0.5)
-            change = change.reshape(len(slopes), -1)
-            information += count * (change @ change.T)
-        return information
+    def conditional(self, window: Density, given: Density, by_table: np.ndarray) -> float:
+        """-ln p(window) + ln p(given). Its derivative is added to `by_table`, on (segment, entry of the table)."""
+        by_covariance = window.by_covariance
+        by_covariance[:, : self._block.given, : self._block.given] -= given.by_covariance
+        # No two entries of a block share a place in the table, so none is lost in this sum.
+        by_table[:, self.index] += fold(by_covariance, self._block.steps)
+        return window.nll - given.nll
+
+
+@dataclass(frozen=True, eq=False)
+class _Gathered:
+    """Each block's windows and their given entries, in one slab of time."""
+
+    windows: list[GappyVectors]
+    givens: list[GappyVectors]
+    #: For the windows of all blocks, and then for their given entries.
+    solver: GapSolver
 
 
 class BlockShard:
-    """Some blocks, which share a table. For the final information, each looks at `samples` of its windows."""
+    """Some blocks, which share a table. For a precise information, each looks at the gaps of `samples` windows."""
 
-    def __init__(self, blocks: list[Block], xyz: np.ndarray, samples: int) -> None:
-        self._blocks, self._samples = blocks, samples
+    def __init__(self, blocks: list[Block], places: Places, samples: int) -> None:
+        self._blocks = blocks
+        self._samples = samples
         self._stations = np.unique(np.concatenate([block.station for block in blocks]))
-        self._xyz = xyz[self._stations]
+        self._places = places.take(self._stations)
+
+    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> _Gathered:
+        whole = [block.windows(values, rows, segment) for block in self._blocks]
+        givens = [vectors.leading(block.given) for vectors, block in zip(whole, self._blocks, strict=True)]
+        return _Gathered(whole, givens, GapSolver(whole + givens))
+
+    def evaluate(self, gathered: _Gathered, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
+        table = CovarianceTable(trial, self._lag)
+        normals = [_BlockNormal(block, table, pair) for block, pair in zip(self._blocks, self._pairs, strict=True)]
+        precisions = [normal.window.precision for normal in normals] + [normal.given.precision for normal in normals]
+        completions = gathered.solver.complete(precisions)
+
+        nll = 0.0
+        by_table = np.zeros((gathered.windows[0].segment_count, table.value.size))
+        information = np.zeros((trial.size, trial.size))
+        for k, (block, normal) in enumerate(zip(self._blocks, normals, strict=True)):
+            vectors = gathered.windows[k]
+            of_window = density(normal.window, vectors, completions[k])
+            of_given = density(normal.given, gathered.givens[k], completions[len(normals) + k])
+            nll += normal.conditional(of_window, of_given, by_table)
+            if information_weight and trial.size and len(vectors.rows):
+                patterns = typical_patterns(vectors, self._samples) if precise else rough_patterns(vectors, block.own)
+                slopes = table.derivatives(normal.index)
+                information += information_weight * block_information(normal.covariance, slopes, block.given, patterns)
+        return Evaluation(nll, np.array([table.gradient(segment) for segment in by_table]), information)
+
+    def _pair_codes(self, block: Block) -> np.ndarray:
+        """A number for the two stations of each two series, on (series, series)."""
+        station = np.searchsorted(self._stations, block.station)
+        return station[:, None] * len(self._stations) + station
 
     @cached_property
-    def _pairs(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The pairs of stations that occur, and for each block which of them each two series are."""
-        local = [np.searchsorted(self._stations, block.station) for block in self._blocks]
-        codes = [station[:, None] * len(self._stations) + station for station in local]
-        used = np.unique(np.concatenate([code.ravel() for code in codes]))
-        return used, [np.searchsorted(used, code).astype(np.int32) for code in codes]
+    def _tabulated_codes(self) -> np.ndarray:
+        """The pairs of stations that occur in any block. These are the rows of the table."""
+        return np.unique(np.concatenate([self._pair_codes(block).ravel() for block in self._blocks]))
+
+    @cached_property
+    def _pairs(self) -> list[np.ndarray]:
+        """For each block, the table's row for each two series."""
+        codes = [self._pair_codes(block) for block in self._blocks]
+        return [np.searchsorted(self._tabulated_codes, some).astype(np.int32) for some in codes]
 
     @cached_property
     def _lag(self) -> Lag:
-        first, second = np.divmod(self._pairs[0], len(self._stations))
-        return lag_table(self._xyz[second] - self._xyz[first], first == second, np.arange(self._blocks[0].steps))
-
-    def _normals(self, table: Table) -> "map[_Normal]":
-        def normal(block: Block, pair: np.ndarray) -> _Normal:
-            return _Normal(block, table, table_index(pair, block.variable, block.steps, table.value.shape[-1]))
-
-        return map(normal, self._blocks, self._pairs[1])
-
-    def gather(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> tuple[list[Vectors], Densities]:
-        windows = [block.vectors(values, rows, stretch) for block in self._blocks]
-        sizes = [size for block in self._blocks for size in (block.size, block.size - block.own)]
-        return windows, Densities([vectors for vectors in windows for _ in range(2)], sizes)
-
-    def evaluate(
-        self, gathered: tuple[list[Vectors], Densities], point: Point, weight: float, precise: bool
-    ) -> Evaluation:
-        (windows, densities), table = gathered, Table(point, self._lag)
-        normals = list(self._normals(table))
-        terms = densities([q for n in normals for q in n.precisions], [d for n in normals for d in n.log_dets])
-        by_table = np.zeros((len(windows[0].bounds) - 1, table.value.size))
-        nll, information = 0.0, np.zeros((point.size, point.size))
-        for block, normal, vectors in zip(self._blocks, normals, windows, strict=True):
-            nll += normal.conditional(next(terms), next(terms), by_table)
-            if weight and point.size and len(vectors.rows):
-                information += weight * normal.information(*self._typical(block, vectors, precise))
-        return Evaluation(nll, np.array([table.gradient(slope) for slope in by_table]), information)
-
-    def _typical(self, block: Block, vectors: Vectors, precise: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Patterns of gaps that stand for all windows, and how many each stands for."""
-        complete, gaps = np.zeros((1, block.size), dtype=bool), vectors.missing.sum(axis=1)
-        if not precise:
-            # Complete windows, scaled to the values present, are close enough to steer by.
-            return complete, vectors.counts[None] @ (~vectors.missing[:, -block.own :]).mean(axis=1)
-        order = np.flatnonzero(gaps)[np.argsort(gaps[gaps > 0], kind="stable")]
-        gappy, total = vectors.counts[order].sum(), vectors.counts.sum()
-        size = min(gappy, round(self._samples * gappy / total + 0.49))
-        chosen = order[
-            np.searchsorted(np.cumsum(vectors.counts[order]), (np.arange(size) + 0.5) * gappy / max(size, 1))
-        ]
-        counts = np.r_[total - gappy * (size > 0), np.full(size, gappy / max(size, 1))]
-        return np.vstack([complete, vectors.missing[chosen]])[counts > 0], counts[counts > 0]
+        first, second = np.divmod(self._tabulated_codes, len(self._stations))
+        return lags_of_pairs(self._places, first, second, np.arange(self._blocks[0].steps))

@@ -1,82 +1,131 @@
-"""The conditional likelihood: each tile's values at a time, given the steps before and earlier neighbours."""
+"""Setting up the conditional likelihood of `conditional.py`: its tiles, its tasks, and cheaper versions of it."""
+
+from math import ceil
 
 import numpy as np
 
 from stxr.errors import StxrError
 from stxr.estimation.likelihoods.conditional import Block, BlockShard
-from stxr.estimation.likelihoods.objective import ShardedObjective
-from stxr.estimation.training import Problem
+from stxr.estimation.likelihoods.sharding import Schedule, ShardedObjective
+from stxr.estimation.training import TrainingData
 from stxr.estimation.window import Window
-from stxr.stations.neighbours import conditioning_order, diameter
+from stxr.gaussian.vecchia import Tile
+from stxr.gaussian.vectors import WORTH_COMPRESSING
+from stxr.stations.neighbours import diameter
+from stxr.stations.ordering import coarse_to_fine
 
 #: The most values in a window: for any block, and for one that holds the whole network by default.
 MAX_WINDOW = 3000
-_WHOLE = 340
-#: The series in a tile, and in its neighbours.
-_TILE, _NEIGHBOURS = 24, 36
-#: The matrix entries of the blocks that one task works on at once.
+WHOLE_WINDOW = 340
+#: The series in a tile and in its neighbours; and the least stations in each, however many variables there are.
+_TILE_SERIES = 24
+_NEIGHBOUR_SERIES = 36
+_TILE_STATIONS = 3
+_NEIGHBOUR_STATIONS = 8
+#: The default distance as a share of the network's width. The whole width would ask for all stations at once.
+_NEARLY_NO_LIMIT = 0.9
+
+#: A shard has about this many entries in its blocks' matrices, and at most so many blocks.
 _SHARD_ENTRIES = 600_000
-_RESIDENT_BYTES = 1e9
+_SHARD_BLOCKS = 16
+#: The most memory for windows that are kept from one step of the search to the next.
+RESIDENT_BYTES = 1e9
 #: A precise information looks at the gaps of this many windows, and of at least one for each block.
-_PATTERNS = 48
-#: A search on more blocks or windows than this begins on a sample of them.
-_SAMPLE_BLOCKS, _SAMPLE_WINDOWS = 16, 24_000
+_SAMPLED_PATTERNS = 48
+#: Each segment of time costs each block a product of its matrices. These bound that work, but leave so many segments.
+_BLOCK_SEGMENTS = 400
+_SEGMENT_ENTRIES = 40_000_000
+_LEAST_SEGMENTS = 10
 
-Order = list[tuple[np.ndarray, np.ndarray]]
+#: A search on far more tiles or windows than this begins on a sample of them. Each further sample is so much larger.
+SAMPLE_TILES = 16
+_SAMPLE_WINDOWS = 24_000
+_SAMPLE_GROWTH = 25
 
 
-def conditional_order(problem: Problem, km: float | None, steps: int) -> tuple[Order, Window]:
+def conditional_tiles(data: TrainingData, km: float | None, steps: int) -> tuple[list[Tile], Window]:
     """The tiles with their neighbours, and the window that they span. Without `km`, the size decides."""
-    xyz, series, count = problem.xyz, int(problem.present.sum()), len(problem.present)
-    width, span = diameter(xyz), min(steps + 1, problem.record.time.longest_stretch)
-    if series * span <= (_WHOLE if km is None else MAX_WINDOW * (km >= width)):
-        return [(np.arange(len(xyz)), np.arange(0))], Window(float(np.ceil(width)) if km is None else km, steps)
-    tile, neighbours = max(_TILE // count, 3), max(_NEIGHBOURS // count, 8)
+    xyz = data.places.xyz
+    width = diameter(xyz)
+    values_in_window = int(data.present.sum()) * min(steps + 1, data.record.time.longest_replicate)
+    if km is None and values_in_window <= WHOLE_WINDOW:
+        return [Tile.of_all(len(xyz))], Window(float(np.ceil(width)), steps)
+    if km is not None and km >= width and values_in_window <= MAX_WINDOW:
+        return [Tile.of_all(len(xyz))], Window(km, steps)
+
     if km is None:
-        # Nearly no limit. It stays short of the width, which asks for all stations, so the window repeats the fit.
-        km = float(f"{0.9 * width:.3g}")
-    order = conditioning_order(xyz, tile + neighbours, tile, neighbours, km)
-    if len(order) == len(xyz) > 1 and not any(len(near) for _, near in order):
+        km = float(f"{_NEARLY_NO_LIMIT * width:.3g}")
+    variables = len(data.record.variables)
+    size = max(_TILE_SERIES // variables, _TILE_STATIONS)
+    neighbours = max(_NEIGHBOUR_SERIES // variables, _NEIGHBOUR_STATIONS)
+    tiles = coarse_to_fine(xyz, size + neighbours, size, neighbours, km)
+    if len(tiles) == len(xyz) > 1 and not any(len(tile.neighbours) for tile in tiles):
         raise StxrError(
             f"The window of {km:g} km holds no pairs of stations. A station's nearest neighbour is typically "
-            f"{problem.spacing:.3g} km away. Widen the window."
+            f"{data.spacing:.3g} km away. Widen the window."
         )
-    return order, Window(km, steps)
+    return tiles, Window(km, steps)
 
 
-def conditional_objectives(problem: Problem, order: Order, steps: int) -> list[ShardedObjective]:
-    """The objective, preceded on a large problem by cheap ones on growing samples, which get the search close."""
-    length = len(problem.record.time)
-    steps = min(steps, problem.record.time.longest_stretch - 1)
-    objectives, size, blocks = [], _SAMPLE_WINDOWS, _SAMPLE_BLOCKS
-    while len(order) > 2 * blocks or (len(order) > 1 and len(order) * length > 3 * size):
-        sample = order[:: -(-len(order) // blocks)]
-        objectives.append(_objective(problem, sample, steps, problem.record.time.spread(size / len(sample))))
-        size, blocks = 25 * size, 25 * blocks
-    return [*objectives, _objective(problem, order, steps, None)]
+def conditional_objectives(data: TrainingData, tiles: list[Tile], steps: int) -> list[ShardedObjective]:
+    """The likelihood. On large data, cheap ones on growing samples come before it, and bring the search close."""
+    time = data.record.time
+    steps = min(steps, time.longest_replicate - 1)
+    objectives = []
+    sample_tiles = SAMPLE_TILES
+    sample_windows = _SAMPLE_WINDOWS
+    while _is_worth_sampling(len(tiles), len(time), sample_tiles, sample_windows):
+        sample = tiles[:: ceil(len(tiles) / sample_tiles)]
+        objectives.append(_objective(data, sample, steps, time.sample(sample_windows / len(sample))))
+        sample_tiles *= _SAMPLE_GROWTH
+        sample_windows *= _SAMPLE_GROWTH
+    return [*objectives, _objective(data, tiles, steps, None)]
 
 
-def _objective(problem: Problem, order: Order, steps: int, times: np.ndarray | None) -> ShardedObjective:
-    record = problem.record
-    length = len(record.time) if times is None else len(times)
-    blocks = [Block.of(problem, own, near, steps + 1) for own, near in order if problem.present[:, own].any()]
-    if (largest := max(block.size for block in blocks)) > MAX_WINDOW:
+def _is_worth_sampling(tiles: int, times: int, sample_tiles: int, sample_windows: int) -> bool:
+    """Whether a sample would have under half of the tiles, or under a third of the windows of several tiles."""
+    return tiles > 2 * sample_tiles or (tiles > 1 and tiles * times > 3 * sample_windows)
+
+
+def _objective(data: TrainingData, tiles: list[Tile], steps: int, times: np.ndarray | None) -> ShardedObjective:
+    record = data.record
+    blocks = [Block.of(tile, data.present, record.sites.ids, steps + 1) for tile in tiles]
+    blocks = [block for block in blocks if block.own]
+    largest = max(block.size for block in blocks)
+    if largest > MAX_WINDOW:
         raise StxrError(
             f"A window of {steps} steps makes matrices of {largest:,} rows, and the limit is {MAX_WINDOW:,}. "
             "Use fewer steps or variables."
         )
-    # An even number of shards, of up to 16 blocks.
-    pairs = -(-len(blocks) // np.clip(2 * _SHARD_ENTRIES // largest**2, 2, 32))
-    groups = np.array_split(np.arange(len(blocks)), min(len(blocks), 2 * pairs))
-    shards = [BlockShard([blocks[k] for k in group], problem.xyz, -(-_PATTERNS // len(blocks))) for group in groups]
-    # A block keeps a row for each window with a gap, and a square matrix for each slab's other windows.
-    gaps, slabs = 1 - problem.count / len(record.time), len(record.slabs(times))
-    rows = [length * gaps[b.variable, b.station].sum() * b.steps + 1.5 * slabs * b.size for b in blocks]
-    memory = 8 * np.minimum(rows, length) @ [block.size for block in blocks]
-    # Each stretch costs each block a product of its matrices, so many or large ones make do with fewer.
-    stretches = max(min(400 // len(blocks), 40_000_000 // largest**2), 10)
-    options = {"resident": memory < _RESIDENT_BYTES, "times": times, "stretches": stretches}
-    objective = ShardedObjective(record, shards, steps, additive=False, precise=len(blocks) >= _PATTERNS, **options)
-    values = sum(problem.count[b.variable[-b.own :], b.station[-b.own :]].sum() for b in blocks)
-    objective.size = int(values * length / len(record.time))
-    return objective
+    samples = ceil(_SAMPLED_PATTERNS / len(blocks))
+    shards = [BlockShard([blocks[k] for k in group], data.places, samples) for group in _groups(len(blocks), largest)]
+    schedule = Schedule(
+        additive=False,
+        resident=_bytes_of_windows(data, blocks, times) < RESIDENT_BYTES,
+        always_precise=samples == 1,
+        times=times,
+        segments=max(min(_BLOCK_SEGMENTS // len(blocks), _SEGMENT_ENTRIES // largest**2), _LEAST_SEGMENTS),
+    )
+    values = sum(data.count[block.variable, block.station][-block.own :].sum() for block in blocks)
+    times_used = len(record.time) if times is None else len(times)
+    return ShardedObjective(record, shards, steps, schedule, size=int(values * times_used / len(record.time)))
+
+
+def _groups(blocks: int, largest: int) -> list[np.ndarray]:
+    """The blocks of each shard. The number of shards is even, so that two cores finish together."""
+    blocks_in_two_shards = int(np.clip(2 * _SHARD_ENTRIES // largest**2, 2, 2 * _SHARD_BLOCKS))
+    shards = 2 * ceil(blocks / blocks_in_two_shards)
+    return np.array_split(np.arange(blocks), min(blocks, shards))
+
+
+def _bytes_of_windows(data: TrainingData, blocks: list[Block], times: np.ndarray | None) -> float:
+    """A block keeps a row for each window with a gap, and a square matrix for each slab's other windows."""
+    length = len(data.record.time) if times is None else len(times)
+    slabs = len(data.record.slabs(times))
+    share_missing = 1 - data.count / len(data.record.time)
+    entries = 0.0
+    for block in blocks:
+        gappy_windows = length * share_missing[block.variable, block.station].sum() * block.steps
+        rows = gappy_windows + WORTH_COMPRESSING * slabs * block.size
+        entries += min(rows, length) * block.size
+    return entries * np.dtype(float).itemsize

@@ -1,15 +1,25 @@
-"""The exact likelihood, from the dense covariance matrix of each replicate."""
+"""The exact likelihood, from the dense covariance matrix Σ of the values z of each replicate.
+
+    nll = (n ln 2π + ln det Σ + z' Σ⁻¹ z) / 2          ∂nll / ∂Σ = (Σ⁻¹ - Σ⁻¹ z z' Σ⁻¹) / 2
+
+The information is the average of the observed and the expected one, u_a' Σ⁻¹ u_b / 2 with u_a = (∂Σ / ∂θ_a) Σ⁻¹ z,
+which needs no further product of matrices (Gilmour, Thompson and Cullis, Biometrics, 1995).
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import lapack
 
 from stxr.errors import StxrError
 from stxr.estimation.likelihoods.objective import Evaluation
-from stxr.estimation.likelihoods.table import Point, Table
-from stxr.estimation.training import Problem
-from stxr.gaussian.factors import members, whitener
-from stxr.models.matrices import all_pairs
+from stxr.estimation.likelihoods.table import CovarianceTable, Trial
+from stxr.estimation.training import TrainingData
+from stxr.gaussian.factors import LOG_TWO_PI, log_determinant, whitener
+from stxr.grouping import members
+from stxr.models.lag import lags_among
 from stxr.parallel import keep, run, task
+from stxr.stations.places import Places
 from stxr.stations.timeline import Timeline
 
 #: The most values in one replicate, counting the missing ones within its span. Their matrix takes 0.5 GB.
@@ -28,50 +38,79 @@ def check_size(steps: int, series: int) -> None:
 class FullObjective:
     """The negative log density of all values, which stay on a worker."""
 
-    detailed = True
+    always_detailed = True
 
-    def __init__(self, problem: Problem) -> None:
-        record = problem.record
-        check_size(record.time.longest_stretch, int(problem.present.sum()))
-        (self._replicates,) = keep(
-            [task(_Replicates, record.read(), time=record.time, xyz=problem.xyz, ids=record.sites.ids)]
-        )
-        self.size = int(problem.count.sum())
+    def __init__(self, data: TrainingData) -> None:
+        record = data.record
+        check_size(record.time.longest_replicate, int(data.present.sum()))
+        replicates = task(_Replicates, record.read(), time=record.time, places=data.places, ids=record.sites.ids)
+        (self._replicates,) = keep([replicates])
+        self.size = int(data.count.sum())
 
-    def __call__(self, point: Point, detailed: bool = False) -> Evaluation:
-        return run([task(_Replicates.evaluate, self._replicates, point=point)])[0]
+    def __call__(self, trial: Trial, detailed: bool = False) -> Evaluation:
+        return run([task(_Replicates.evaluate, self._replicates, trial=trial)])[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Alike:
+    """Replicates that have their values in the same places, and so share Σ."""
+
+    #: For each value: its step from the replicate's start, its variable and its station.
+    step: np.ndarray
+    variable: np.ndarray
+    station: np.ndarray
+    vectors: list[np.ndarray] = field(default_factory=list)
+
+    def table_index(self, stations: int, steps: int, variables: int) -> np.ndarray:
+        """Where the flat table holds each entry of Σ."""
+        pair = self.station[:, None] * stations + self.station
+        lag = self.step - self.step[:, None]
+        index = (pair * steps + lag) * variables**2
+        index += self.variable[:, None] * variables + self.variable
+        # The table has no negative lags, and Σ is symmetric.
+        return np.where(lag >= 0, index, index.T).astype(np.intp)
 
 
 class _Replicates:
-    """The values of each replicate. Those with the same gaps share a factorisation."""
+    """The values of a record on (time, variable, station), sorted into replicates."""
 
-    def __init__(self, values: np.ndarray, time: Timeline, xyz: np.ndarray, ids: np.ndarray) -> None:
-        self._steps, self._ids = time.longest_stretch, ids
-        self._lag = all_pairs(xyz, np.arange(self._steps))
-        self._groups: dict[bytes, tuple[np.ndarray, list[np.ndarray]]] = {}
+    def __init__(self, values: np.ndarray, time: Timeline, places: Places, ids: np.ndarray) -> None:
+        self._ids = ids
+        self._steps = time.longest_replicate
+        self._lag = lags_among(places, np.arange(self._steps))
+        self._groups: dict[bytes, _Alike] = {}
         for rows in members(time.replicate):
-            row, variable, station = seen = np.nonzero(~np.isnan(values[rows]))
-            slots = np.array([time.steps[rows][row] - time.steps[rows[0]], variable, station], np.int32)
-            self._groups.setdefault(slots.tobytes(), (slots, []))[1].append(values[rows][seen])
+            row, variable, station = np.nonzero(~np.isnan(values[rows]))
+            step = time.steps[rows][row] - time.steps[rows[0]]
+            layout = np.array([step, variable, station], dtype=np.int32)
+            group = self._groups.setdefault(layout.tobytes(), _Alike(*layout))
+            group.vectors.append(values[rows][row, variable, station])
 
-    def evaluate(self, point: Point) -> Evaluation:
-        table, count = Table(point, self._lag), point.amplitudes.shape[-1]
-        nll, by_table, information = 0.0, np.zeros(table.value.size), np.zeros((point.size, point.size))
+    def evaluate(self, trial: Trial) -> Evaluation:
+        table = CovarianceTable(trial, self._lag)
         slopes = table.derivatives(np.arange(table.value.size))
-        for (step, variable, station), vectors in self._groups.values():
-            data, lag = np.array(vectors).T, step - step[:, None]
-            index = ((station[:, None] * len(self._ids) + station) * self._steps + lag) * count**2
-            index += variable[:, None] * count + variable
-            index = np.where(lag >= 0, index, index.T).astype(np.intp)
-            white = whitener(table.value.ravel()[index], self._ids[station])
-            residuals = white @ data
-            nll += (np.vdot(residuals, residuals) + data.size * np.log(2 * np.pi)) / 2
-            nll -= len(vectors) * np.log(np.diag(white)).sum()
-            pulled = white.T @ residuals
-            # The average of the observed and the expected information, which needs no further N³ product.
-            change = np.array([white @ (slope[index] @ pulled) for slope in slopes]).reshape(point.size, data.size)
-            information += change @ change.T / 2
-            slope = lapack.dlauum(white.T, lower=False, overwrite_c=True)[0].T
-            slope = len(vectors) * (slope + np.tril(slope, -1).T) - pulled @ pulled.T
-            by_table += np.bincount(index.ravel(), slope.ravel() / 2, len(by_table))
+        nll = 0.0
+        by_table = np.zeros(table.value.size)
+        information = np.zeros((trial.size, trial.size))
+        for group in self._groups.values():
+            z = np.array(group.vectors).T
+            index = group.table_index(len(self._ids), self._steps, trial.variables)
+            white = whitener(table.value.ravel()[index], self._ids[group.station])
+            residuals = white @ z
+            nll += (
+                z.size * LOG_TWO_PI + len(group.vectors) * log_determinant(white) + np.vdot(residuals, residuals)
+            ) / 2
+
+            weighted = white.T @ residuals
+            white_u = np.array([white @ (slope[index] @ weighted) for slope in slopes]).reshape(trial.size, z.size)
+            information += white_u @ white_u.T / 2
+
+            by_covariance = (len(group.vectors) * _inverse_from(white) - weighted @ weighted.T) / 2
+            by_table += np.bincount(index.ravel(), by_covariance.ravel(), len(by_table))
         return Evaluation(nll, (slopes @ by_table)[None], information)
+
+
+def _inverse_from(white: np.ndarray) -> np.ndarray:
+    """W' W, by LAPACK's routine for a triangle. The whitener is overwritten."""
+    lower = lapack.dlauum(white.T, lower=False, overwrite_c=True)[0].T
+    return lower + np.tril(lower, -1).T

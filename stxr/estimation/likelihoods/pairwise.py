@@ -1,122 +1,213 @@
-"""The paper's weighted pairwise likelihood, from lagged moments."""
+"""The paper's weighted pairwise likelihood (Bourotte, Allard and Porcu, 2016), with weights of 1 inside a window.
+
+It is the sum of the bivariate negative log densities of all unordered pairs of values x and y that are at most so
+many km and steps apart. With their variances v_x and v_y, their covariance c and the correlation ρ = c / √(v_x v_y),
+
+    -ln p(x, y) = ln(2π √(v_x v_y (1 - ρ²))) + q / 2
+    q = (x² / v_x + y² / v_y - 2 ρ x y / √(v_x v_y)) / (1 - ρ²)
+
+All pairs of the same two series at the same lag share v_x, v_y and c. So their sum needs only n, Σx², Σy² and Σxy
+(`moments.py`), and the data are read once. `_Bivariate.density` is the formula, and the rest prepares its inputs.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from stxr.caching import cached_property
 from stxr.errors import StxrError
-from stxr.estimation.likelihoods.moments import Pairs, pair_weights, pairs_within
-from stxr.estimation.likelihoods.objective import Evaluation, ShardedObjective, lagged_rows, total
-from stxr.estimation.likelihoods.table import Point, Table
-from stxr.estimation.training import Problem
+from stxr.estimation.likelihoods.moments import Moments, Pairs, pairs_within
+from stxr.estimation.likelihoods.objective import Evaluation
+from stxr.estimation.likelihoods.sharding import Schedule, ShardedObjective
+from stxr.estimation.likelihoods.table import CovarianceTable, Trial
+from stxr.estimation.training import TrainingData
 from stxr.estimation.window import Window
-from stxr.gaussian.factors import SingularError, members
+from stxr.gaussian.factors import DETERMINED, SingularError
+from stxr.grouping import members
+from stxr.models.lag import Lag, lags_of_pairs
 from stxr.models.model import Model
 from stxr.models.sampling import draw_model
-from stxr.parallel import constant, run, task
+from stxr.parallel import constant, run, task, total
+from stxr.stations.places import Places
 
-_SIMULATED_VALUES, _DRAWS = 25_000, 150
+#: A record of up to this many values is drawn again so many times, for its standard errors.
+_MOST_SIMULATED_VALUES = 25_000
+_SIMULATED_RECORDS = 150
+#: Those draws need not be exact, and are quicker with matrices of no more rows than this.
+_EXACT_ROWS = 1200
 
 
-def pairwise_objective(problem: Problem, window: Window) -> ShardedObjective:
-    """The sum of the bivariate negative log densities of all pairs of values within the window."""
-    record, shards = problem.record, _shards(problem, window)
-    objective = ShardedObjective(record, shards, window.steps, additive=True, resident=True)
-    counts = run(task(_count, moments, pairs=s.pairs) for moments, s in zip(objective.gathered[0], shards, strict=True))
+class _Bivariate:
+    """The normal distribution of each kind of pair at one trial. Arrays are on (pair of stations, lag, i, j)."""
+
+    def __init__(self, shard: "_Shard", trial: Trial, counts: np.ndarray) -> None:
+        self._table = CovarianceTable(trial, shard.lag)
+        self._counts = counts
+        # Where the flat table holds v_x and v_y, on (pair, 1, i, 1) and (pair, 1, 1, j).
+        self._index_x = shard.variance_index(shard.pairs.first, trial.variables)[:, None, :, None]
+        self._index_y = shard.variance_index(shard.pairs.second, trial.variables)[:, None, None, :]
+        self._variance_x = self._table.value.ravel()[self._index_x]
+        self._variance_y = self._table.value.ravel()[self._index_y]
+        self._scale = np.sqrt(self._variance_x * self._variance_y)
+        covariance = self._table.value[: len(shard.pairs)]
+        with np.errstate(all="ignore"):
+            self._rho = np.where(counts > 0, covariance / self._scale, 0)
+        is_regular = (np.abs(self._rho) < 1 - DETERMINED).all(axis=(1, 2, 3))
+        if not is_regular.all():
+            raise SingularError.at(shard.ids[[shard.pairs.first[~is_regular], shard.pairs.second[~is_regular]]])
+
+    def density(self, moments: Moments) -> tuple[float, np.ndarray]:
+        """The sum of -ln p over the pairs behind some moments, and its gradient."""
+        n = moments.n
+        xx = moments.xx / self._variance_x
+        yy = moments.yy / self._variance_y
+        xy = moments.xy / self._scale
+        rho = self._rho
+        unexplained = 1 - rho**2
+        q = (xx + yy - 2 * rho * xy) / unexplained
+        nll = (n * np.log(2 * np.pi * self._scale * np.sqrt(unexplained)) + q / 2).sum()
+
+        # The derivatives by c, by v_x and by v_y. Each goes to its own place in the table.
+        by_table = np.zeros(self._table.value.shape)
+        by_table[: len(n)] = (rho * (q - n) - xy) / (unexplained * self._scale)
+        by_variance_x = np.einsum("puij->pi", (n + yy - q) / unexplained)[:, None, :, None] / (2 * self._variance_x)
+        by_variance_y = np.einsum("puij->pj", (n + xx - q) / unexplained)[:, None, None, :] / (2 * self._variance_y)
+        np.add.at(by_table.reshape(-1), self._index_x.ravel(), by_variance_x.ravel())
+        np.add.at(by_table.reshape(-1), self._index_y.ravel(), by_variance_y.ravel())
+        return nll, self._table.gradient(by_table)
+
+    def information(self) -> np.ndarray:
+        """Fisher's information.
+
+        Let a = d ln √v_x, b = d ln √v_y and g = dc / √(v_x v_y) be the vectors of derivatives by the parameters. The
+        standardised x + y and x - y are independent, and with □ for a vector's outer product with itself, a pair has
+
+            □(a + b + g) / 2(1 + ρ)²  +  □(a + b - g) / 2(1 - ρ)²  +  □(a - b) / (1 - ρ²)
+        """
+        a = self._table.derivatives(self._index_x) / (2 * self._variance_x)
+        b = self._table.derivatives(self._index_y) / (2 * self._variance_y)
+        shape = self._counts.shape
+        g = self._table.derivatives(np.arange(self._counts.size).reshape(shape))
+        g /= self._scale
+        both = a + b
+
+        root_of_half_count = np.sqrt(self._counts / 2)
+        of_sum = (both + g) * (root_of_half_count / (1 + self._rho))
+        of_difference = (both - g) * (root_of_half_count / (1 - self._rho))
+        # a and b are the same at every lag.
+        of_ratio = (a - b) * np.sqrt((self._counts / (1 - self._rho**2)).sum(axis=1, keepdims=True))
+        roots = [part.reshape(len(g), np.prod(part.shape[1:])) for part in (of_sum, of_difference, of_ratio)]
+        return total([root @ root.T for root in roots])
+
+
+@dataclass(frozen=True, eq=False)
+class _BySegment:
+    """The weighted moments of each segment of time."""
+
+    moments: list[Moments]
+
+    def __add__(self, other: "_BySegment") -> "_BySegment":
+        return _BySegment([ours + theirs for ours, theirs in zip(self.moments, other.moments, strict=True)])
+
+    @property
+    def counts(self) -> np.ndarray:
+        return total([segment.n for segment in self.moments])
+
+
+@dataclass(frozen=True, eq=False)
+class _Shard:
+    """Some pairs of stations, at the lags from 0 to `steps`. The places and the ids are the whole network's."""
+
+    pairs: Pairs
+    steps: int
+    places: Places
+    ids: np.ndarray
+
+    @cached_property
+    def _tabulated(self) -> Pairs:
+        """The pairs, and then each station with itself that is not yet among them, for its variance."""
+        others = np.setdiff1d(self.pairs.second, self.pairs.first)
+        return Pairs(np.concatenate([self.pairs.first, others]), np.concatenate([self.pairs.second, others]))
+
+    @property
+    def lag(self) -> Lag:
+        return lags_of_pairs(self.places, self._tabulated.first, self._tabulated.second, np.arange(self.steps + 1))
+
+    def variance_index(self, stations: np.ndarray, variables: int) -> np.ndarray:
+        """Where the flat table holds the variances at these stations, on (station, variable)."""
+        own_pairs = np.flatnonzero(self._tabulated.same_station)
+        row_of_station = np.zeros(len(self.places), dtype=int)
+        row_of_station[self._tabulated.first[own_pairs]] = own_pairs
+        row_length = (self.steps + 1) * variables**2
+        diagonal = np.arange(variables) * (variables + 1)
+        return row_of_station[stations, None] * row_length + diagonal
+
+    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> _BySegment:
+        weights = self._weights(values.shape[1])
+        by_segment = [self.pairs.moments(values, rows[times]) for times in members(segment)]
+        return _BySegment([moments.map(lambda sums: sums * weights) for moments in by_segment])
+
+    def _weights(self, variables: int) -> np.ndarray:
+        """How much each entry of the moments counts, if every unordered pair of distinct values counts once."""
+        weights = np.ones((len(self.pairs), self.steps + 1, variables, variables))
+        # At lag 0 each pair occurs in both orders, and a value is also paired with itself.
+        weights[:, 0] = 0.5
+        weights[self.pairs.same_station, 0] *= 1 - np.eye(variables)
+        return weights
+
+    def evaluate(self, gathered: _BySegment, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
+        bivariate = _Bivariate(self, trial, gathered.counts)
+        nll, scores = zip(*map(bivariate.density, gathered.moments), strict=True)
+        return Evaluation(sum(nll), np.array(scores), information_weight * bivariate.information())
+
+    def scores_of_draws(self, values: np.ndarray, draws: np.ndarray, rows: np.ndarray, trial: Trial) -> np.ndarray:
+        """The gradient for each draw, with the gaps that the values have."""
+        one_segment = np.zeros(len(rows), dtype=int)
+        bivariate = _Bivariate(self, trial, self.gather(values, rows, one_segment).counts)
+        scores = []
+        for draw in draws:
+            (moments,) = self.gather(np.where(np.isnan(values), np.nan, draw), rows, one_segment).moments
+            scores.append(bivariate.density(moments)[1])
+        return np.array(scores)
+
+
+def pairwise_objective(data: TrainingData, window: Window) -> ShardedObjective:
+    """The likelihood of all pairs of values within the window."""
+    shards = _shards(data, window)
+    objective = ShardedObjective(data.record, shards, window.steps, Schedule(additive=True, resident=True))
+    (gathered,) = objective.gathered
+    counts = run(task(_count_pairs, some, pairs=shard.pairs) for some, shard in zip(gathered, shards, strict=True))
     objective.size, between_stations = np.sum(counts, axis=0).round().astype(int).tolist()
-    if not objective.size or (not between_stations and len(record.sites) > 1):
+    if not objective.size or (not between_stations and len(data.places) > 1):
         raise StxrError(
             f"The window of {window.km:g} km and {window.steps} steps holds no pairs of stations with data. "
-            f"A station's nearest neighbour is typically {problem.spacing:.3g} km away. Widen the window."
+            f"A station's nearest neighbour is typically {data.spacing:.3g} km away. Widen the window."
         )
     return objective
 
 
-def simulated_scores(problem: Problem, window: Window, model: Model, point: Point) -> np.ndarray | None:
+def simulated_scores(data: TrainingData, window: Window, model: Model, trial: Trial) -> np.ndarray | None:
     """The gradient for records drawn from the model with the data's gaps, on (draw, coordinate).
 
     Pairwise scores depend strongly on each other, so a short record cannot show their variance. A record
     that is too large to draw again and again is long enough to, and gets None.
     """
-    record = problem.record
-    if len(record.time) * problem.present.size > _SIMULATED_VALUES:
+    time = data.record.time
+    if len(time) * data.present.size > _MOST_SIMULATED_VALUES:
         return None
-    draws = draw_model(model, problem.xyz, record.time.steps, _DRAWS, np.random.default_rng(0), exact=1200)
-    rows = lagged_rows(record.time, np.arange(len(record.time)), window.steps)
-    values, shared = record.read(), constant(draws)
-    return total(
-        run(task(shard.simulated, values, shared, rows=rows, point=point) for shard in _shards(problem, window))
-    )
+    rng = np.random.default_rng(0)
+    draws = constant(draw_model(model, data.places, time.steps, _SIMULATED_RECORDS, rng, _EXACT_ROWS))
+    rows = time.lagged_rows(np.arange(len(time)), window.steps)
+    values = data.record.read()
+    shards = _shards(data, window)
+    return total(run(task(shard.scores_of_draws, values, draws, rows=rows, trial=trial) for shard in shards))
 
 
-def _shards(problem: Problem, window: Window) -> list["_Shard"]:
-    tiles = pairs_within(problem.xyz, window.km, window.steps, len(problem.present))
-    return [_Shard(pairs, window.steps, problem.record.sites.ids[[pairs.first, pairs.second]]) for pairs in tiles]
+def _shards(data: TrainingData, window: Window) -> list[_Shard]:
+    groups = pairs_within(data.places.xyz, window.km, window.steps, len(data.record.variables))
+    return [_Shard(pairs, window.steps, data.places, data.record.sites.ids) for pairs in groups]
 
 
-def _count(moments: np.ndarray, pairs: Pairs) -> tuple[float, float]:
-    return moments[0, 0].sum(), moments[0, 0, pairs.first != pairs.second].sum()
-
-
-@dataclass(frozen=True, eq=False)
-class _Shard:
-    pairs: Pairs
-    steps: int
-    #: The ids of the two stations of each pair.
-    ids: np.ndarray
-
-    def gather(self, values: np.ndarray, rows: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-        moments = np.array([self.pairs.moments(values, rows[times]) for times in members(stretch)])
-        moments *= pair_weights(self.pairs, self.steps, values.shape[1])
-        return moments
-
-    def evaluate(self, gathered: np.ndarray, point: Point, weight: float, precise: bool) -> Evaluation:
-        bivariate = _Bivariate(self, point, gathered[:, 0].sum(axis=0))
-        nll, scores = zip(*map(bivariate.density, gathered), strict=True)
-        return Evaluation(sum(nll), np.array(scores), weight * bivariate.information())
-
-    def simulated(self, values: np.ndarray, draws: np.ndarray, rows: np.ndarray, point: Point) -> np.ndarray:
-        whole = np.zeros(len(rows), dtype=int)
-        bivariate = _Bivariate(self, point, self.gather(values, rows, whole)[0, 0])
-        return np.array([bivariate.density(self.gather(draw + 0 * values, rows, whole)[0])[1] for draw in draws])
-
-
-class _Bivariate:
-    """The normal distribution of each kind of pair that occurs."""
-
-    def __init__(self, shard: _Shard, point: Point, counts: np.ndarray) -> None:
-        self._table, self._counts = Table(point, shard.pairs.lag(shard.steps)), counts
-        value = self._table.value
-        own, diagonal = np.argmax(shard.pairs.first == shard.pairs.second), np.arange(value.shape[-1])
-        self._at_variance = np.ravel_multi_index((own, 0, diagonal, diagonal), value.shape)  # type: ignore[arg-type]
-        self._variance = value.ravel()[self._at_variance]
-        self._scale = np.sqrt(np.outer(self._variance, self._variance))
-        with np.errstate(all="ignore"):
-            self._rho = np.where(counts > 0, value / self._scale, 0)
-        if not (distinct := np.abs(self._rho) < 1 - 1e-13).all():
-            raise SingularError.at(shard.ids[:, ~distinct.all(axis=(1, 2, 3))])
-
-    def density(self, moments: np.ndarray) -> tuple[float, np.ndarray]:
-        """The negative log density of the pairs behind some moments, and its gradient."""
-        rho, variance, n = self._rho, self._variance, moments[0]
-        xx, yy, xy = moments[1] / variance[:, None], moments[2] / variance, moments[3] / self._scale
-        rest = 1 - rho**2
-        quadratic = (xx + yy - 2 * rho * xy) / rest
-        nll = (n * np.log(2 * np.pi * self._scale * np.sqrt(rest)) + quadratic / 2).sum()
-        by_table = ((rho * (quadratic - n) - xy) / (rest * self._scale)).ravel()
-        by_first, by_second = ((n + other) / rest - quadratic / rest for other in (yy, xx))
-        by_table[self._at_variance] += (by_first.sum(axis=(0, 1, 3)) + by_second.sum(axis=(0, 1, 2))) / (2 * variance)
-        return nll, self._table.gradient(by_table)
-
-    def information(self) -> np.ndarray:
-        """Fisher's information, summed along the two principal axes of each pair and across them."""
-        index = np.flatnonzero(self._counts)
-        _, _, i, j = np.unravel_index(index, self._counts.shape)
-        n, rho = self._counts.ravel()[index], self._rho.ravel()[index]
-        relative = self._table.derivatives(self._at_variance) / self._variance / 2
-        cross = self._table.derivatives(index) / self._scale[i, j]
-        mean = relative[:, i] + relative[:, j]
-        along, against = (mean + cross) * (np.sqrt(n / 2) / (1 + rho)), (mean - cross) * (np.sqrt(n / 2) / (1 - rho))
-        skew = relative[:, :, None] - relative[:, None, :]
-        weights = (self._counts / (1 - self._rho**2)).sum(axis=(0, 1))
-        return along @ along.T + against @ against.T + np.einsum("aij,bij->ab", skew * weights, skew)
+def _count_pairs(gathered: _BySegment, pairs: Pairs) -> tuple[float, float]:
+    """The number of pairs of values, and of those at different stations."""
+    return gathered.counts.sum(), gathered.counts[~pairs.same_station].sum()

@@ -1,76 +1,113 @@
-"""The table of covariances at one point of a search, and its derivatives.
+"""The table of covariances at one trial of a search, and its derivatives.
 
-Every objective sees the model only through this table. It is the sum over the terms of an amplitude times
-a shape. The derivative by an amplitude is the shape itself, and that by any other parameter is a finite
-difference, so a family needs no gradient.
+Every likelihood sees the model only through this table, on (pair of sites, step, i, j). A model is a sum of terms,
+and each is an amplitude A[i, j] = sigma[i] sigma[j] beta[i, j] times a shape that has the other parameters:
+
+    table = Σ_terms A[i, j] shape[pair, step, i, j]
+
+The derivative by an amplitude is the shape itself, and that by any other parameter is a finite difference. So a
+family needs no gradient. A likelihood gives its derivative by the table, and the chain rule does the rest.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from stxr.caching import cached_property
 from stxr.models.lag import Lag
 from stxr.models.matrices import tabulate
 from stxr.models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """All that a task needs to know of one set of parameter values."""
+class Nudge:
+    """A small change in one parameter of the shapes, for a finite difference."""
+
+    step: float
+    #: The shapes that it changes, by the number of their term.
+    shapes: dict[int, Model]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One set of parameter values, with all that a task needs for a likelihood and its gradient there.
+
+    The gradient is by the upper triangles of the free terms' amplitudes, and then by each nudged parameter.
+    """
 
     #: The terms, each with all sigmas and betas at 1, and their amplitudes on (term, i, j).
     shapes: tuple[Model, ...]
     amplitudes: np.ndarray
     #: The terms whose amplitudes are estimated.
-    free: tuple[int, ...]
-    #: For each other coordinate: a small step along it, and the shapes that it changes, by their term.
-    moves: tuple[tuple[float, dict[int, Model]], ...]
+    free_terms: tuple[int, ...]
+    nudges: tuple[Nudge, ...]
+
+    @property
+    def variables(self) -> int:
+        """The number of variables."""
+        return self.amplitudes.shape[-1]
+
+    @property
+    def triangle(self) -> int:
+        """The number of entries in the upper triangle of an amplitude."""
+        return self.variables * (self.variables + 1) // 2
 
     @property
     def size(self) -> int:
-        """The length of a gradient: the upper triangles of the free amplitudes, and then the moves."""
-        count = self.amplitudes.shape[-1]
-        return len(self.free) * count * (count + 1) // 2 + len(self.moves)
+        """The length of the gradient."""
+        return len(self.free_terms) * self.triangle + len(self.nudges)
 
 
-class Table:
-    """A point's covariances at a `lag_table`, on (pair, step, i, j)."""
+class CovarianceTable:
+    """A trial's covariances at a table of lags."""
 
-    def __init__(self, point: Point, lag: Lag) -> None:
-        self._point, self._lag = point, lag
-        self._shapes = [tabulate(shape, lag) for shape in point.shapes]
+    def __init__(self, trial: Trial, lag: Lag) -> None:
+        self._trial = trial
+        self._lag = lag
+        self._shapes = [tabulate(shape, lag) for shape in trial.shapes]
+        #: On (pair, step, i, j).
         self.value: np.ndarray = np.zeros(self._shapes[0].shape)
-        for shape, amplitude in zip(self._shapes, point.amplitudes, strict=True):
+        for shape, amplitude in zip(self._shapes, trial.amplitudes, strict=True):
             self.value += shape * amplitude
 
-    @cached_property
-    def _slopes(self) -> np.ndarray:
-        slopes = np.zeros((len(self._point.moves), *self.value.shape))
-        for slope, (step, changed) in zip(slopes, self._point.moves, strict=True):
-            for term, shape in changed.items():
-                slope += (tabulate(shape, self._lag) - self._shapes[term]) * (self._point.amplitudes[term] / step)
-        return slopes.reshape(len(slopes), self.value.size)
-
     def gradient(self, by_table: np.ndarray) -> np.ndarray:
-        """An objective's gradient, from its derivative by the table."""
-        by_table, upper = by_table.reshape(self.value.shape), np.triu_indices(self.value.shape[-1])
-        sums = [np.einsum("klij,klij->ij", by_table, self._shapes[term]) for term in self._point.free]
-        by_amplitude = [(both + both.T - np.diag(np.diag(both)))[upper] for both in sums]
-        return np.concatenate([*by_amplitude, self._slopes @ by_table.ravel()])
+        """A likelihood's gradient, from its derivative by the table."""
+        by_table = by_table.reshape(self.value.shape)
+        upper = np.triu_indices(self._trial.variables)
+        by_amplitudes = []
+        for term in self._trial.free_terms:
+            by_entry = np.einsum("puij,puij->ij", by_table, self._shapes[term])
+            # An entry above the diagonal stands below it too.
+            by_amplitudes.append((by_entry + by_entry.T - np.diag(np.diag(by_entry)))[upper])
+        return np.concatenate([*by_amplitudes, self._finite_differences @ by_table.ravel()])
 
     def derivatives(self, index: np.ndarray) -> np.ndarray:
-        """The derivatives of some entries of the flat table, on (coordinate, ...)."""
-        count = self.value.shape[-1]
-        result = np.empty((self._point.size, *index.shape))
-        entry = np.zeros((count, count), dtype=int)
-        entry[np.triu_indices(count)] = np.arange(triangle := count * (count + 1) // 2)
-        touches = np.equal.outer(np.arange(triangle), np.maximum(entry, entry.T).ravel()[index % count**2])
-        for k, shape in enumerate(self._flat_shapes):
-            np.multiply(touches, shape[index], out=result[k * triangle : (k + 1) * triangle])
-        np.take(self._slopes, index, axis=1, out=result[len(result) - len(self._slopes) :], mode="clip")
+        """The derivatives of some entries of the flat table, on (entry of the gradient, *index.shape)."""
+        variables = self._trial.variables
+        triangle = self._trial.triangle
+        place_in_triangle = np.zeros((variables, variables), dtype=int)
+        place_in_triangle[np.triu_indices(variables)] = np.arange(triangle)
+        place_in_triangle = np.maximum(place_in_triangle, place_in_triangle.T)
+        is_scaled_by = np.equal.outer(np.arange(triangle), place_in_triangle.ravel()[index % variables**2])
+
+        result = np.empty((self._trial.size, *index.shape))
+        for k, shape in enumerate(self._flat_free_shapes):
+            np.multiply(is_scaled_by, shape[index], out=result[k * triangle : (k + 1) * triangle])
+        by_nudges = result[len(self._flat_free_shapes) * triangle :]
+        # The mode only spares NumPy a buffer. No index is out of range.
+        np.take(self._finite_differences, index, axis=1, out=by_nudges, mode="clip")
         return result
 
     @cached_property
-    def _flat_shapes(self) -> list[np.ndarray]:
-        return [self._shapes[term].ravel() for term in self._point.free]
+    def _finite_differences(self) -> np.ndarray:
+        """On (nudge, entry of the flat table)."""
+        slopes = np.zeros((len(self._trial.nudges), *self.value.shape))
+        for slope, nudge in zip(slopes, self._trial.nudges, strict=True):
+            for term, shape in nudge.shapes.items():
+                change = tabulate(shape, self._lag) - self._shapes[term]
+                slope += change * (self._trial.amplitudes[term] / nudge.step)
+        return slopes.reshape(len(slopes), self.value.size)
+
+    @cached_property
+    def _flat_free_shapes(self) -> list[np.ndarray]:
+        return [self._shapes[term].ravel() for term in self._trial.free_terms]

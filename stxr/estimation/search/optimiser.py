@@ -1,18 +1,65 @@
-"""Fisher scoring with constraints: each step minimises a quadratic over the legal values nearby."""
+"""Fisher scoring in a trust region (Nocedal and Wright, Numerical Optimization, 2006, chapter 4).
 
+At the point x, with the gradient g and a curvature H, a step d promises that the objective falls by
+
+    -g' d - d' H d / 2
+
+Each round finds the legal step within a radius that promises most (`quadratic.py`), and tries it. The radius grows
+if the promise is kept, and shrinks if it is not. H is Fisher's information. Real data follow no model, so that is
+not quite the Hessian, and the latest steps' changes of gradient correct it.
+"""
+
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from stxr.estimation.likelihoods.objective import Evaluation, Objective
-from stxr.estimation.search.parameter_space import Space
-from stxr.estimation.search.quadratic import Region, lowest_point
-from stxr.gaussian.factors import SingularError
+from stxr.estimation.search.parameter_space import ParameterSpace
+from stxr.estimation.search.quadratic import Quadratic, Region, lowest_point
+from stxr.gaussian.factors import TINY, SingularError
 
 MAX_STEPS = 300
+#: A fall of the objective matters if it is above the sum of these: a constant, and so much for each of its terms.
+_TOLERANCE = 1e-4
+_TOLERANCE_PER_TERM = 2e-9
+
+#: The radius limits each coordinate's change. Coordinates are of the order of 1.
+_FIRST_RADIUS = 0.5
+_LARGEST_RADIUS = 2
+_SMALLEST_RADIUS = 1e-6
+#: It halves if less than the first share of a promise is kept, and doubles if more than the second is.
+_BROKEN_PROMISE = 0.2
+_KEPT_PROMISE = 0.6
+#: A step that does not lower the objective is tried this often in all, each time at no less than this share of itself.
+_TRIES = 4
+_SHORTEST_RETRY = 0.2
+
+#: Far from the optimum, a step leaves each amplitude this share of itself, since a part that has vanished cannot
+#: find its shape. Nearer, the share is so many times the last promise for each term of the objective.
+_RESERVE = 0.3
+_RESERVE_PER_GAIN = 30
+
+#: Before it ends, a search looks at least this far around, and goes on if it sees so many tolerances to gain.
+_LAST_LOOK_RADIUS = 0.3
+_LAST_LOOK_TOLERANCES = 3
+#: A flat valley may promise a little for ever. So a search has stalled if in so many rounds it gains fewer than so
+#: many tolerances. It then counts as converged unless the last number of them, and a whole unit, is left to gain.
+_STALL_ROUNDS = 10
+_STALL_TOLERANCES = 20
+_UNCONVERGED_TOLERANCES = 1000
+
 #: How many of the latest steps correct the information.
 _MEMORY = 12
+#: Over a step with more d' H d than this for each term, the information changes faster than a secant can follow.
+_LONGEST_SECANT = 2e-3
+#: A correction leaves at least this share of the curvature along its step (Powell's damping).
+_DAMPING = 0.2
+
+#: The barrier method starts towards the centre of the amplitudes, by at most these shares of the way and the radius.
+_INWARD_SHARE_OF_WAY = 0.05
+_INWARD_SHARE_OF_RADIUS = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,74 +69,119 @@ class Optimum:
     x: np.ndarray
     evaluation: Evaluation
     converged: bool
-    steps: int
 
 
-def minimise(objective: Objective, space: Space, x: np.ndarray, report: Callable[[float], None]) -> Optimum:
-    """Search from `x` until the objective can fall by no amount that matters."""
+@dataclass(frozen=True)
+class _Secant:
+    step: np.ndarray
+    change_of_gradient: np.ndarray
 
-    def evaluate(x: np.ndarray) -> Evaluation:
-        return objective(space.point(x)).through(space.jacobian(x))
 
-    def attempt(x: np.ndarray) -> Evaluation | None:
+def minimise(objective: Objective, space: ParameterSpace, x: np.ndarray, report: Callable[[float], None]) -> Optimum:
+    """Search from `x` until the objective can fall by no amount that matters. `report` is told each round's value."""
+    search = _Search(objective, space, x)
+    if not len(x):
+        return Optimum(x, search.here, converged=True)
+    tolerance = search.tolerance
+    gain = np.inf
+    history = []
+    for _ in range(MAX_STEPS):
+        report(search.here.nll)
+        history.append(search.here.nll)
+        quadratic = search.quadratic()
+        reserve = min(_RESERVE, _RESERVE_PER_GAIN * gain / objective.size)
+        step, gain = lowest_point(quadratic, search.region(search.radius, reserve), tolerance)
+
+        stalled = search.radius < _SMALLEST_RADIUS or _gains_nothing(history, tolerance)
+        if gain < tolerance or stalled:
+            _, left = lowest_point(quadratic, search.region(max(search.radius, _LAST_LOOK_RADIUS), 0), tolerance)
+            if left < _LAST_LOOK_TOLERANCES * tolerance or stalled:
+                converged = bool(left < max(_UNCONVERGED_TOLERANCES * tolerance, 1))
+                return Optimum(search.x, search.here, converged)
+        search.advance(step, quadratic)
+    return Optimum(search.x, search.here, converged=False)
+
+
+def _gains_nothing(history: list[float], tolerance: float) -> bool:
+    return len(history) > _STALL_ROUNDS and history[-1 - _STALL_ROUNDS] - history[-1] < _STALL_TOLERANCES * tolerance
+
+
+class _Search:
+    """The state of a search: its point, the objective there, its radius, and what it has seen of the curvature."""
+
+    def __init__(self, objective: Objective, space: ParameterSpace, x: np.ndarray) -> None:
+        self._objective = objective
+        self._space = space
+        self._secants: deque[_Secant] = deque(maxlen=_MEMORY)
+        self.tolerance = _TOLERANCE + _TOLERANCE_PER_TERM * objective.size
+        self.radius = _FIRST_RADIUS
+        self.x = x
+        self.here = self._evaluate(x)
+
+    def _evaluate(self, x: np.ndarray) -> Evaluation:
+        return self._objective(self._space.trial(x)).through(self._space.jacobian(x))
+
+    def _attempt(self, x: np.ndarray) -> Evaluation | None:
+        """The objective at a point, or None if it has no finite value there."""
         try:
-            evaluation = evaluate(x)
+            evaluation = self._evaluate(x)
         except SingularError:
             return None
         return evaluation if np.isfinite([evaluation.nll, *evaluation.gradient]).all() else None
 
-    tolerance = 1e-4 + 2e-9 * objective.size
-    here, radius, gain, history = evaluate(x), 0.5, np.inf, []
-    secants: list[tuple[np.ndarray, np.ndarray]] = []
-    if not len(x):
-        return Optimum(x, here, True, 0)
-    for count in range(MAX_STEPS):
-        report(here.nll)
-        history.append(here.nll)
-        hessian = _corrected(here.information, secants)
-        # Far from the optimum, a variance may lose only a part of itself in one step.
-        keep = min(0.3, 30 * gain / objective.size)
-        step, gain = lowest_point(here.gradient, hessian, _region(space, x, radius, keep), tolerance)
-        # A flat valley may promise a little for ever, so a search that has stalled is judged more mildly.
-        stalled = radius < 1e-6 or (count >= 10 and history[-11] - here.nll < 20 * tolerance)
-        if gain < tolerance or stalled:
-            left = lowest_point(here.gradient, hessian, _region(space, x, max(radius, 0.3), 0), tolerance)[1]
-            if left < 3 * tolerance or stalled:
-                return Optimum(x, here, bool(left < max(1000 * tolerance, 1)), count)
-        for _ in range(4):
-            there = attempt(trial := np.clip(x + step, space.lower, space.upper))
-            promised = -here.gradient @ step - step @ hessian @ step / 2
-            ratio = -np.inf if there is None else (here.nll - there.nll) / max(promised, 1e-300)
-            length = float(np.abs(step).max())
-            radius = length / 2 if ratio < 0.2 else min(max(radius, 2 * length), 2) if ratio > 0.6 else radius
-            # Far from the optimum the information changes faster than a secant can follow.
-            if there is not None and step @ here.information @ step < 2e-3 * objective.size:
-                secants = [*secants[1 - _MEMORY :], (step, there.gradient - here.gradient)]
-            if there is not None and ratio > 0:
-                x, here = trial, there
-                break
-            step = step * max(0.5 / (1 - ratio / 2), 0.2)
-    return Optimum(x, here, False, MAX_STEPS)
+    def quadratic(self) -> Quadratic:
+        """The objective around the present point, as far as it is known."""
+        hessian = self.here.information
+        for secant in self._secants:
+            hessian = _bfgs_update(hessian, secant)
+        return Quadratic(self.here.gradient, hessian)
+
+    def region(self, radius: float, reserve: float) -> Region:
+        """The legal steps that are no longer than `radius`, and leave each amplitude the share `reserve` of itself."""
+        amplitudes = self._space.amplitudes
+        size = amplitudes.size
+        lower = np.maximum(self._space.lower - self.x, -radius)
+        upper = np.minimum(self._space.upper - self.x, radius)
+        inward = self._space.centre - self.x[:size]
+        share = min(_INWARD_SHARE_OF_WAY, _INWARD_SHARE_OF_RADIUS * radius / np.abs(inward).max(initial=TINY))
+        inside = np.concatenate([share * inward, (lower + upper)[size:] / 2])
+        spendable = (1 - reserve) * amplitudes.matrices(self.x[:size])
+        free = amplitudes.free_terms
+        return Region(lower, upper, spendable[free], amplitudes.basis[:, free], inside)
+
+    def advance(self, step: np.ndarray, quadratic: Quadratic) -> None:
+        """Take the step if it lowers the objective, and else try shorter ones in its direction."""
+        for _ in range(_TRIES):
+            x = np.clip(self.x + step, self._space.lower, self._space.upper)
+            there = self._attempt(x)
+            kept = -np.inf if there is None else (self.here.nll - there.nll) / max(quadratic.fall(step), TINY)
+            self._adjust_radius(float(np.abs(step).max()), kept)
+            if there is not None:
+                if step @ self.here.information @ step < _LONGEST_SECANT * self._objective.size:
+                    self._secants.append(_Secant(step, there.gradient - self.here.gradient))
+                if kept > 0:
+                    self.x = x
+                    self.here = there
+                    return
+            # The lowest point of a parabola through what has been seen.
+            step = step * max(0.5 / (1 - kept / 2), _SHORTEST_RETRY)
+
+    def _adjust_radius(self, length: float, kept: float) -> None:
+        if kept < _BROKEN_PROMISE:
+            self.radius = length / 2
+        elif kept > _KEPT_PROMISE:
+            self.radius = min(max(self.radius, 2 * length), _LARGEST_RADIUS)
 
 
-def _region(space: Space, x: np.ndarray, radius: float, keep: float) -> Region:
-    """The steps from `x` that are legal, no longer than `radius`, and leave the share `keep` of each amplitude."""
-    amplitudes, size = space.amplitudes, space.amplitudes.size
-    lower, upper = np.maximum(space.lower - x, -radius), np.minimum(space.upper - x, radius)
-    inward = space.centre[:size] - x[:size]
-    inside = np.r_[inward * min(0.05, 0.1 * radius / np.abs(inward).max(initial=1e-300)), (lower + upper)[size:] / 2]
-    cones = (1 - keep) * amplitudes.cones(x[:size])
-    return Region(lower, upper, cones[amplitudes.free], amplitudes.basis[:, amplitudes.free], inside)
-
-
-def _corrected(information: np.ndarray, secants: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """Real data follow no model, so the Hessian is not the information. Damped BFGS updates bridge the gap."""
-    hessian = information
-    for step, change in secants:
-        expected = hessian @ step
-        if (curvature := step @ expected) > 0:
-            if step @ change < 0.2 * curvature:
-                share = 0.8 * curvature / (curvature - step @ change)
-                change = share * change + (1 - share) * expected
-            hessian = hessian - np.outer(expected, expected) / curvature + np.outer(change, change) / (step @ change)
-    return hessian
+def _bfgs_update(hessian: np.ndarray, secant: _Secant) -> np.ndarray:
+    """A curvature that agrees with a secant, and stays positive definite (Nocedal and Wright, procedure 18.2)."""
+    step = secant.step
+    change = secant.change_of_gradient
+    expected_change = hessian @ step
+    curvature = step @ expected_change
+    if not curvature > 0:
+        return hessian
+    if step @ change < _DAMPING * curvature:
+        share = (1 - _DAMPING) * curvature / (curvature - step @ change)
+        change = share * change + (1 - share) * expected_change
+    return hessian - np.outer(expected_change, expected_change) / curvature + np.outer(change, change) / (step @ change)

@@ -1,4 +1,9 @@
-"""The space that the optimiser searches: a convex set, every point of which is a valid model."""
+"""The free parameters of a model as one vector x, in a convex set every point of which is a valid model.
+
+The coordinates of all sigmas and betas come first (`amplitudes.py`), and those of the other parameters, which shape
+the covariance, after them (`scales.py`). A model is a tree of sums, wrappers and families, and a *node* is counted
+as `models.model.nodes` lists them.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,178 +12,174 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from stxr.errors import StxrError
-from stxr.estimation.likelihoods.table import Point
+from stxr.estimation.likelihoods.table import Nudge, Trial
 from stxr.estimation.search.amplitudes import Amplitudes
-from stxr.models.model import Model, for_variables, nodes, terms, updated
+from stxr.estimation.search.scales import Scale
+from stxr.models.model import (
+    Model,
+    children_of,
+    filled,
+    for_variables,
+    nodes,
+    parameters_of,
+    start_share,
+    terms,
+    values_of,
+)
 from stxr.models.notation import as_text
-from stxr.models.parameters import Parameter, Summary, frozen, interval
+from stxr.models.parameters import Summary, frozen, interval
 
-_STEP = 1e-7
+#: The step of a finite difference: about the square root of the rounding error, which balances that against curvature.
+_NUDGE = 1e-7
+#: A part that starts with more than this share of the variance starts with nearly the data's correlations.
+#: A smaller one starts nearly uncorrelated, which keeps the first matrices well conditioned.
+_LARGE_PART = 0.1
+_CORRELATION_OF_LARGE = 0.9
+_CORRELATION_OF_SMALL = 0.3
+
+Values = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _Axis:
-    """The coordinates of one parameter other than sigma and beta. All are of the order of 1."""
+class ShapeParameter:
+    """A free parameter other than sigma and beta, and its place in x."""
 
     node: int
     name: str
-    parameter: Parameter
-    span: slice
-    #: The length of the value, or None for a number.
+    scale: Scale
+    coordinates: slice
+    #: The length of the value, or None for a number. A shared one has this length too, but one coordinate.
     length: int | None
-    #: What one unit of the coordinate is worth, where the interval is infinite.
-    scale: float
-
-    def value(self, x: Any, ends: tuple[float, float]) -> Any:
-        lower, upper = ends
-        if np.isfinite(lower) and np.isfinite(upper):
-            return lower + x * (upper - lower)
-        if np.isinf(lower) and np.isinf(upper):
-            return x * self.scale
-        end, sign = (lower, 1) if np.isfinite(lower) else (upper, -1)
-        return end + sign * self.scale * (np.exp(x) if self.logarithmic else x)
-
-    def coordinate(self, value: Any, ends: tuple[float, float]) -> Any:
-        lower, upper = ends
-        if np.isfinite(lower) and np.isfinite(upper):
-            return (value - lower) / max(upper - lower, 1e-300)
-        if np.isinf(lower) and np.isinf(upper):
-            return value / self.scale
-        distance = (value - lower if np.isfinite(lower) else upper - value) / self.scale
-        return np.log(np.maximum(distance, 1e-300)) if self.logarithmic else distance
-
-    @property
-    def logarithmic(self) -> bool:
-        """Whether the interval has one finite end, which is not itself legal."""
-        finite = np.isfinite(self.parameter._ends)
-        return finite.sum() == 1 and self.parameter.bounds[0 if finite[0] else -1] in "()"
-
-    def box(self) -> tuple[np.ndarray, np.ndarray]:
-        """The two ends of the search, and whether each is a legal bound and not just where we stop."""
-        ends, bounds = self.parameter._ends, self.parameter.bounds
-        closed = np.array([bounds[0] == "[", bounds[-1] == "]"])
-        if self.parameter.periodic:
-            box = np.array([-np.inf, np.inf])
-        elif np.isfinite(ends).all():
-            box = np.where(closed, [0, 1], [0.01, 0.99])
-        elif self.logarithmic:
-            box = np.log([1e-4, 1e4])
-        else:
-            box, closed = np.array([0 if np.isfinite(ends).any() else -1e4, 1e4]), np.array([closed.any(), False])
-        if self.parameter.search is not None:
-            own = np.sort(self.coordinate(np.array(self.parameter.search, dtype=float), ends))
-            box, closed = own, closed & (own == box)
-        return box, closed
 
 
-class Space:
-    """The free parameters of a model as one vector: first the `Amplitudes`, and then all others."""
+class ParameterSpace:
+    """All values that a search may give a model, on data with this `summary`. `start` has values to begin at."""
 
     def __init__(
         self, model: Model, summary: Summary, dimensions: int, unit_variance: bool, start: Model | None = None
     ) -> None:
-        count = len(summary.colocated)
-        self.template = for_variables(model, count)
-        self._nodes, self._count, self._dimensions = nodes(self.template), count, dimensions
-        self._families = [k for k, node in enumerate(self._nodes) if not node._children]
-        deviation = np.sqrt(np.diag(summary.colocated))
-        self.amplitudes = Amplitudes([self._nodes[k] for k in self._families], deviation, unit_variance)
-        hints = self._hints(start)
+        self._variables = len(summary.colocated)
+        self._dimensions = dimensions
+        #: The model, with None for each free value.
+        self.template = for_variables(model, self._variables)
+        self._nodes = nodes(self.template)
+        self._family_nodes = [k for k, node in enumerate(self._nodes) if not children_of(node)]
+        families = [self._nodes[k] for k in self._family_nodes]
+        self.amplitudes = Amplitudes(families, np.sqrt(np.diag(summary.colocated)), unit_variance)
+
         #: Coordinates of the amplitudes that are well inside the legal set.
         self.centre = self._start_amplitudes(summary, self._hints(None))
-        self.axes: list[_Axis] = []
-        x, boxes = list(self._start_amplitudes(summary, hints)), []
+        hints = self._hints(start)
+        #: Where the search begins.
+        self.start = self._start_amplitudes(summary, hints)
+        self.shape_parameters: list[ShapeParameter] = []
         for k, node in enumerate(self._nodes):
-            known = dict(vars(node))
-            for name, parameter in node._parameters.items():
-                if known[name] is not None or name in ("sigma", "beta"):
-                    continue
-                guess = np.asarray(parameter.start(summary) if callable(parameter.start) else parameter.start, float)
-                length = len(parameter.components) or (count if parameter.per_variable else None)
-                size = 1 if name in node.shared else length or 1
-                offset = next((end for end in parameter._ends if np.isfinite(end)), 0)
-                scale = float(np.abs(guess - offset).max()) or 1.0
-                axis = _Axis(k, name, parameter, slice(len(x), len(x) + size), length, scale)
-                box, ends = axis.box(), interval(parameter, known, dimensions)
-                value = guess if hints[k].get(name) is None else hints[k][name]
-                value = np.broadcast_to(value if size > 1 else np.mean(value), size)
-                x += list(np.clip(axis.coordinate(value, ends), *box[0]))
-                known[name] = self._value(axis, np.array(x), known)
-                self.axes.append(axis)
-                boxes += [box] * size
-        self.start = np.array(x)
-        self.lower = np.r_[np.full(self.amplitudes.size, -np.inf), [box[0] for box, _ in boxes]]
-        self.upper = np.r_[np.full(self.amplitudes.size, np.inf), [box[1] for box, _ in boxes]]
-        #: Whether the lower and the upper end of each coordinate are bounds of the model itself.
-        self.legal = np.array([[True, True]] * self.amplitudes.size + [legal for _, legal in boxes]).reshape(-1, 2)
+            for name, value in values_of(node).items():
+                if value is None and name not in ("sigma", "beta"):
+                    self._add_shape_parameter(k, name, summary, hints[k].get(name))
 
-    def _hints(self, start: Model | None) -> list[dict[str, Any]]:
+        #: The limits of each coordinate. Those of the amplitudes are infinite, since their matrices bound them.
+        self.lower = np.full(len(self.start), -np.inf)
+        self.upper = np.full(len(self.start), np.inf)
+        for parameter in self.shape_parameters:
+            self.lower[parameter.coordinates], self.upper[parameter.coordinates] = parameter.scale.limits().coordinates
+
+    def model(self, x: np.ndarray) -> Model:
+        """The model at a point, with every value filled in."""
+        values = [self._shape_values(k, x) for k in range(len(self._nodes))]
+        for k, estimated in zip(self._family_nodes, self.amplitudes.values(x[: self.amplitudes.size]), strict=True):
+            values[k] |= {name: frozen(value) for name, value in estimated.items()}
+        return filled(self.template, values, self._variables)
+
+    def trial(self, x: np.ndarray) -> Trial:
+        """What a likelihood needs for its value and its derivatives at a point."""
+        values = [self._with_unit_amplitude(k, x) for k in range(len(self._nodes))]
+        nudges = []
+        for parameter in self.shape_parameters:
+            k = parameter.node
+            # A wrapper's parameter changes all the families inside it.
+            inside = range(k, k + len(nodes(self._nodes[k])))
+            changed_terms = [term for term, node in enumerate(self._family_nodes) if node in inside]
+            for coordinate in range(parameter.coordinates.start, parameter.coordinates.stop):
+                step, moved = self.nudged(x, coordinate)
+                shapes = self._terms([*values[:k], self._with_unit_amplitude(k, moved), *values[k + 1 :]])
+                nudges.append(Nudge(step, {term: shapes[term] for term in changed_terms}))
+        amplitudes = self.amplitudes(x[: self.amplitudes.size])
+        return Trial(tuple(self._terms(values)), amplitudes, tuple(self.amplitudes.free_terms), tuple(nudges))
+
+    def nudged(self, x: np.ndarray, coordinate: int) -> tuple[float, np.ndarray]:
+        """A small step along one coordinate that stays within the limits, and the point that it leads to."""
+        step = _NUDGE if x[coordinate] + _NUDGE <= self.upper[coordinate] else -_NUDGE
+        moved = x.copy()
+        moved[coordinate] += step
+        return step, moved
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """The derivative of the coordinates of a `Trial` by x."""
+        size = self.amplitudes.size
+        return block_diag(self.amplitudes.jacobian(x[:size]), np.eye(len(x) - size))
+
+    def _terms(self, values: list[Values]) -> list[Model]:
+        return terms(filled(self.template, values, self._variables))
+
+    def _with_unit_amplitude(self, k: int, x: np.ndarray) -> Values:
+        values = self._shape_values(k, x)
+        if k in self._family_nodes:
+            values |= {"sigma": np.ones(self._variables), "beta": np.ones((self._variables, self._variables))}
+        return values
+
+    def _shape_values(self, k: int, x: np.ndarray) -> Values:
+        """The values of node k, with its shape parameters filled in. Each may limit those that follow it."""
+        values = values_of(self._nodes[k])
+        for parameter in self.shape_parameters:
+            if parameter.node == k:
+                ends = interval(parameter.scale.parameter, values, self._dimensions)
+                value = parameter.scale.value(x[parameter.coordinates], ends)
+                is_number = parameter.length is None
+                values[parameter.name] = frozen(
+                    value[0] if is_number else np.broadcast_to(value, parameter.length or 1)
+                )
+        return values
+
+    def _add_shape_parameter(self, k: int, name: str, summary: Summary, hint: Any) -> None:
+        """Give one more parameter its coordinates, and add their start values to `start`."""
+        node = self._nodes[k]
+        declared = parameters_of(node)[name]
+        guess = np.asarray(declared.start(summary) if callable(declared.start) else declared.start, dtype=float)
+        scale = Scale.around(declared, guess)
+        length = len(declared.components) or (self._variables if declared.per_variable else None)
+        size = 1 if name in node.shared else length or 1
+
+        value = guess if hint is None else hint
+        value = np.broadcast_to(value if size > 1 else np.mean(value), size)
+        ends = interval(declared, self._shape_values(k, self.start), self._dimensions)
+        start = np.clip(scale.coordinate(value, ends), *scale.limits().coordinates)
+        coordinates = slice(len(self.start), len(self.start) + size)
+        self.shape_parameters.append(ShapeParameter(k, name, scale, coordinates, length))
+        self.start = np.concatenate([self.start, start])
+
+    def _hints(self, start: Model | None) -> list[Values]:
+        """The values that a user's start has for each node."""
         if start is None:
             return [{} for _ in self._nodes]
         if [type(node) for node in nodes(start)] != [type(node) for node in self._nodes]:
             raise StxrError(
                 f"start= is a {as_text(start)}, but the model is a {as_text(self.template)}. Give the same parts."
             )
-        return [dict(vars(node)) for node in nodes(for_variables(start, self._count))]
+        return [values_of(node) for node in nodes(for_variables(start, self._variables))]
 
-    def _start_amplitudes(self, summary: Summary, hints: list[dict[str, Any]]) -> np.ndarray:
-        deviation = np.sqrt(np.diag(summary.colocated))
-        correlation = summary.colocated / np.outer(deviation, deviation)
-        shares = np.array([self._nodes[k]._start_share for k in self._families])
-        sigmas, betas = [], []
-        for k, share in zip(self._families, shares / shares.sum(), strict=True):
-            sigma, beta = hints[k].get("sigma"), hints[k].get("beta")
-            sigmas.append(deviation * np.sqrt(share) if sigma is None else sigma)
-            # Small parts begin nearly uncorrelated, which keeps the first matrices well conditioned.
-            weight = 0.9 if share > 0.1 else 0.3
-            betas.append(weight * correlation + (1 - weight) * np.eye(self._count) if beta is None else beta)
+    def _start_amplitudes(self, summary: Summary, hints: list[Values]) -> np.ndarray:
+        """The hinted sigmas and betas, and for the others each family's usual share of the data's covariance."""
+        std = np.sqrt(np.diag(summary.colocated))
+        correlation = summary.colocated / np.outer(std, std)
+        shares = np.array([start_share(self._nodes[k]) for k in self._family_nodes])
+        sigmas = []
+        betas = []
+        for k, share in zip(self._family_nodes, shares / shares.sum(), strict=True):
+            weight = _CORRELATION_OF_LARGE if share > _LARGE_PART else _CORRELATION_OF_SMALL
+            usual_beta = weight * correlation + (1 - weight) * np.eye(self._variables)
+            sigma = hints[k].get("sigma")
+            beta = hints[k].get("beta")
+            sigmas.append(std * np.sqrt(share) if sigma is None else sigma)
+            betas.append(usual_beta if beta is None else beta)
         return self.amplitudes.coordinates(sigmas, betas)
-
-    def _value(self, axis: _Axis, x: np.ndarray, known: dict[str, Any]) -> Any:
-        value = axis.value(x[axis.span], interval(axis.parameter, known, self._dimensions))
-        if axis.parameter.periodic:
-            lower, upper = axis.parameter._ends
-            value = lower + (value - lower) % (upper - lower)
-        return float(value[0]) if axis.length is None else frozen(np.broadcast_to(value, axis.length))
-
-    def _node_values(self, k: int, x: np.ndarray) -> dict[str, Any]:
-        known = {**vars(self._nodes[k]), "_size": self._count}
-        for axis in self.axes:
-            if axis.node == k:
-                known[axis.name] = self._value(axis, x, known)
-        known.pop("_children", None)
-        return known
-
-    def _head(self, x: np.ndarray) -> np.ndarray:
-        return x[: self.amplitudes.size]
-
-    def model(self, x: np.ndarray) -> Model:
-        """The model at a point, with every value filled in."""
-        changes = [self._node_values(k, x) for k in range(len(self._nodes))]
-        for k, values in zip(self._families, self.amplitudes.values(self._head(x)), strict=True):
-            changes[k].update({name: frozen(value) for name, value in values.items()})
-        return updated(self.template, changes)
-
-    def point(self, x: np.ndarray) -> Point:
-        """What the objectives need in order to evaluate a point, with its derivatives."""
-        unit = {"sigma": np.ones(self._count), "beta": np.ones((self._count, self._count))}
-
-        def shape_values(k: int, x: np.ndarray) -> dict[str, Any]:
-            return self._node_values(k, x) | (unit if k in self._families else {})
-
-        changes = [shape_values(k, x) for k in range(len(self._nodes))]
-        moves = []
-        for axis in self.axes:
-            inside = range(axis.node, axis.node + len(nodes(self._nodes[axis.node])))
-            for position in range(axis.span.start, axis.span.stop):
-                step, moved = _STEP if x[position] + _STEP <= self.upper[position] else -_STEP, x.copy()
-                moved[position] += step
-                others = [*changes[: axis.node], shape_values(axis.node, moved), *changes[axis.node + 1 :]]
-                shapes = terms(updated(self.template, others))
-                moves.append((step, {term: shapes[term] for term, k in enumerate(self._families) if k in inside}))
-        shapes = terms(updated(self.template, changes))
-        return Point(tuple(shapes), self.amplitudes(self._head(x)), tuple(self.amplitudes.free), tuple(moves))
-
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        """The derivative of the coordinates of a `Point` by those of the search."""
-        return block_diag(self.amplitudes.jacobian(self._head(x)), np.eye(len(x) - self.amplitudes.size))

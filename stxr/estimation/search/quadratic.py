@@ -1,63 +1,127 @@
-"""The lowest point of a convex quadratic within a box and semi-definite cones, by a barrier method."""
+"""The lowest point of a convex quadratic, within a box and among positive semi-definite matrices.
+
+This is the barrier method (Boyd and Vandenberghe, Convex Optimization, 2004, chapter 11). With the matrices M(d)
+that must stay positive semi-definite, Newton's method minimises
+
+    g' d + d' H d / 2  -  weight (Σ ln(d - lower) + Σ ln(upper - d) + Σ ln det M(d))
+
+for an ever smaller weight. Such a minimum is within weight × (the number of constraints) of the true one.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-#: The shares of the way to the nearest boundary, or of a Newton step, that a line search tries.
-_TRIALS = np.r_[np.geomspace(1e-3, 0.4, 8), 1 - np.geomspace(0.5, 1e-4, 14)]
+_MOST_NEWTON_STEPS = 150
+#: The weight falls by this factor whenever Newton's method has arrived.
+_WEIGHT_FACTOR = 30
+#: The result may miss this share of the possible fall, or this share of the search's tolerance.
+_MISSED_SHARE = 0.03
+_MISSED_TOLERANCE = 0.1
+#: The shares of the way to the nearest boundary that a line search tries.
+_TRIALS = np.concatenate([np.geomspace(1e-3, 0.4, 8), 1 - np.geomspace(0.5, 1e-4, 14)])
+#: If no boundary is near, that way is a little longer than Newton's step: by the inverse of this.
+_LEAST_RATE = 0.8
+#: A step that rounding has put on a boundary is moved this share of the way back inside.
+_RETREAT = 1e-9
+#: A coordinate within this share of its interval from a bound is held off it by the barrier alone.
+_NEARLY_ON_BOUND = 1e-3
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The change g' d + d' H d / 2 of an objective, for a step d."""
+
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+    def fall(self, step: np.ndarray) -> float:
+        """By how much the step lowers it."""
+        return float(-self.gradient @ step - step @ self.hessian @ step / 2)
+
+    def slope(self, step: np.ndarray) -> np.ndarray:
+        """Its gradient after the step."""
+        return self.gradient + self.hessian @ step
 
 
 @dataclass(frozen=True)
 class Region:
-    """The steps d within two bounds for which ``cones + d[:n] @ basis`` is positive semi-definite."""
+    """The steps d within two bounds for which M(d) = ``matrices + d[:n] @ basis`` is positive semi-definite."""
 
     lower: np.ndarray
     upper: np.ndarray
-    #: On (cone, i, j), and on (n, cone, i, j).
-    cones: np.ndarray
+    #: On (matrix, i, j), and on (n, matrix, i, j).
+    matrices: np.ndarray
     basis: np.ndarray
     #: A step that is strictly inside.
     inside: np.ndarray
 
+    @property
+    def constraints(self) -> int:
+        """The number of bounds and of eigenvalues."""
+        count, size, _ = self.matrices.shape
+        return 2 * len(self.inside) + count * size
 
-def lowest_point(
-    gradient: np.ndarray, hessian: np.ndarray, region: Region, tolerance: float
-) -> tuple[np.ndarray, float]:
+    def whitened_basis(self, step: np.ndarray) -> np.ndarray:
+        """W B W' for each matrix B of the basis, with the whitener W of M(step). The barrier's derivatives need it."""
+        matrices = self.matrices + np.tensordot(step[: len(self.basis)], self.basis, 1)
+        white = np.linalg.inv(np.linalg.cholesky(matrices))
+        return white @ self.basis @ white.swapaxes(1, 2)
+
+
+def lowest_point(quadratic: Quadratic, region: Region, tolerance: float) -> tuple[np.ndarray, float]:
     """A step that makes nearly all of the fall that is possible, and that fall."""
-
-    def fall(step: np.ndarray) -> float:
-        return float(-gradient @ step - step @ hessian @ step / 2)
-
-    n, step = len(region.basis), region.inside
-    constraints = 2 * len(step) + region.cones.shape[0] * region.cones.shape[1]
-    weight = max(np.abs(gradient) @ (region.upper - region.lower) / constraints / 30, tolerance)
-    for _ in range(150):
+    step = region.inside
+    largest_fall = np.abs(quadratic.gradient) @ (region.upper - region.lower)
+    weight = max(largest_fall / region.constraints / _WEIGHT_FACTOR, tolerance)
+    for _ in range(_MOST_NEWTON_STEPS):
         try:
-            white = np.linalg.inv(np.linalg.cholesky(region.cones + np.tensordot(step[:n], region.basis, 1)))
+            whitened = region.whitened_basis(step)
         except np.linalg.LinAlgError:
-            # Rounding has reached a cone's boundary, which is as near as one can get.
-            step = step + 1e-9 * (region.inside - step)
+            # Rounding has reached a boundary, which is as near as one can get.
+            step = step + _RETREAT * (region.inside - step)
             break
-        whitened = white @ region.basis @ white.swapaxes(1, 2)
-        flat, below, above = whitened.reshape(n, region.cones.size), step - region.lower, region.upper - step
-        slope = gradient + hessian @ step
-        pull, matrix = slope + weight * (1 / above - 1 / below), hessian + np.diag(weight * (above**-2 + below**-2))
-        pull[:n] -= weight * np.einsum("xcii->x", whitened)
-        matrix[:n, :n] += weight * flat @ flat.T
-        move = -np.linalg.solve(matrix, pull)
-        # Along the move, each slack is multiplied by 1 + t * rate.
-        rates = np.r_[np.linalg.eigvalsh(np.tensordot(move[:n], whitened, 1)).ravel(), move / below, -move / above]
-        t = _TRIALS / max(-rates.min(), 0.8)
-        values = t * (slope @ move) + t**2 * (move @ hessian @ move) / 2
-        step = step + move * t[np.argmin(values - weight * np.log1p(np.outer(t, rates)).sum(axis=1))]
-        if -pull @ move < 2 * weight:
-            if weight * constraints < max(0.03 * fall(step), 0.1 * tolerance):
+        step, has_arrived = _newton_step(quadratic, region, step, whitened, weight)
+        if has_arrived:
+            may_miss = max(_MISSED_SHARE * quadratic.fall(step), _MISSED_TOLERANCE * tolerance)
+            if weight * region.constraints < may_miss:
                 break
-            weight /= 30
-    # What the barrier alone holds off a bound goes onto it.
-    slope, width = gradient + hessian @ step, region.upper - region.lower
-    edge = np.where(slope > 0, region.lower, region.upper)
-    snapped = np.where((np.abs(step - edge) < 1e-3 * width) & (np.arange(len(step)) >= n), edge, step)
-    step = snapped if fall(snapped) > fall(step) else step
-    return step, max(fall(step), 0.0)
+            weight /= _WEIGHT_FACTOR
+    step = _onto_bounds(quadratic, region, step)
+    return step, max(quadratic.fall(step), 0.0)
+
+
+def _newton_step(
+    quadratic: Quadratic, region: Region, step: np.ndarray, whitened: np.ndarray, weight: float
+) -> tuple[np.ndarray, bool]:
+    """A better step under the barrier with this weight, and whether the old one was already near the best."""
+    n = len(region.basis)
+    room_below = step - region.lower
+    room_above = region.upper - step
+    slope = quadratic.slope(step)
+
+    gradient = slope + weight * (1 / room_above - 1 / room_below)
+    hessian = quadratic.hessian + np.diag(weight * (room_above**-2 + room_below**-2))
+    flat = whitened.reshape(n, region.matrices.size)
+    gradient[:n] -= weight * np.einsum("xmii->x", whitened)
+    hessian[:n, :n] += weight * flat @ flat.T
+    move = -np.linalg.solve(hessian, gradient)
+
+    # After t times the move, each room and each eigenvalue is multiplied by 1 + t × its rate.
+    matrix_rates = np.linalg.eigvalsh(np.tensordot(move[:n], whitened, 1)).ravel()
+    rates = np.concatenate([matrix_rates, move / room_below, -move / room_above])
+    t = _TRIALS / max(-rates.min(), _LEAST_RATE)
+    change = t * (slope @ move) + t**2 * (move @ quadratic.hessian @ move) / 2
+    barrier = -weight * np.log1p(np.outer(t, rates)).sum(axis=1)
+    left_to_gain = -gradient @ move / 2
+    return step + move * t[np.argmin(change + barrier)], left_to_gain < weight
+
+
+def _onto_bounds(quadratic: Quadratic, region: Region, step: np.ndarray) -> np.ndarray:
+    """The step with the coordinates that press against a bound put onto it, if that is better."""
+    downhill_bound = np.where(quadratic.slope(step) > 0, region.lower, region.upper)
+    is_near = np.abs(step - downhill_bound) < _NEARLY_ON_BOUND * (region.upper - region.lower)
+    # Moving one of the first coordinates could take a matrix out of the region.
+    is_near[: len(region.basis)] = False
+    snapped = np.where(is_near, downhill_bound, step)
+    return snapped if quadratic.fall(snapped) > quadratic.fall(step) else step

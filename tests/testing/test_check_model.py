@@ -83,6 +83,50 @@ class ValidOnAPlaneOnly(Right):
         return np.exp(-h / self.range) * np.cos(h / self.range) * super().correlation(0, u)
 
 
+class BarelyInvalidOnAPlane(Right):
+    def correlation(self, h, u):
+        return np.maximum(1 - h / self.range, 0) ** self.power(2) * super().correlation(0, u)
+
+    def power(self, dimensions):
+        return 1.25
+
+
+class TruncatedPower(BarelyInvalidOnAPlane):
+    """Askey's function, at the lowest power that is valid."""
+
+    def lag_covariance(self, lag):
+        in_space = np.maximum(1 - lag.distance / self.range, 0) ** self.power(lag.dimensions)
+        return np.multiply.outer(self.amplitude, in_space * Right.correlation(self, 0, lag.steps))
+
+    def power(self, dimensions):
+        return (dimensions + 1) / 2
+
+
+class NoisierHigherUp(Right):
+    growth = Parameter("[-1, 1]", start=0.2)
+
+    def size(self, site):
+        return np.exp(self.growth * site["elevation"] / 1000)
+
+    def lag_covariance(self, lag):
+        return super().lag_covariance(lag) * self.size(lag.first) * self.size(lag.second)
+
+
+class NoisierFurtherNorth(NoisierHigherUp):
+    def size(self, site):
+        return 1 + self.growth * np.sin(site["lat"]) / 2
+
+
+class ScalesOneEnd(NoisierHigherUp):
+    def lag_covariance(self, lag):
+        return Right.lag_covariance(self, lag) * self.size(lag.first) ** 2
+
+
+class AveragesTheVariances(NoisierHigherUp):
+    def lag_covariance(self, lag):
+        return Right.lag_covariance(self, lag) * (self.size(lag.first) ** 2 + self.size(lag.second) ** 2) / 2
+
+
 class BoxInTime(Right):
     def correlation(self, h, u):
         return super().correlation(h, u / 10) * (np.abs(u) < 6)
@@ -158,6 +202,9 @@ class HiddenState(Right):
         PowerWithinLimits,
         NeedsAPlaneAndSaysSo,
         Weak,
+        TruncatedPower,
+        NoisierHigherUp,
+        NoisierFurtherNorth,
     ],
 )
 def test_right_families_pass(model):
@@ -179,6 +226,9 @@ def test_right_families_pass(model):
         (PowerWithADefault, "semi-definiteness"),
         (ValidOnALineOnly, "semi-definiteness"),
         (ValidOnAPlaneOnly, "semi-definiteness.*in 3 dimensions"),
+        (BarelyInvalidOnAPlane, "semi-definiteness.*regular grid.*in 2 dimensions"),
+        (ScalesOneEnd, "symmetry.*two sites exchanged"),
+        (AveragesTheVariances, "semi-definiteness"),
         (BoxInTime, "semi-definiteness.*over 40 steps"),
         (RangeForEachVariable, "semi-definiteness.*of [23] variables"),
         (NeedsAPlaneInSilence, "evaluation.*NoneType"),

@@ -1,0 +1,67 @@
+"""Cutting a result into chunks of times and targets, each a task that dask can stream."""
+
+from collections.abc import Callable
+from math import ceil
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stxr.errors import StxrError
+from stxr.grouping import even_slices, slices
+from stxr.parallel import assemble
+from stxr.prediction.observed import observed_around, warn_of_no_data, without_data
+from stxr.stations.record import Record
+from stxr.stations.timeline import Timeline
+
+#: The most numbers in a result that is held in memory: 8 GB.
+MAX_RESULT = 1_000_000_000
+#: The most times, targets and numbers in a chunk.
+TIMES_PER_CHUNK = 2000
+TARGETS_PER_CHUNK = 20_000
+_NUMBERS_PER_CHUNK = 12_000_000
+#: Besides a copy for each step of the window, a task holds the readings and their anomalies.
+_WORKING_COPIES = 2
+
+#: Makes the task for one chunk, from the lazy `Observed` around its times, these times, and its targets.
+ChunkTask = Callable[[Delayed, slice, slice], Delayed]
+
+
+def check_result(size: float, cure: str) -> None:
+    """Refuse a result that would not fit in memory."""
+    if size > MAX_RESULT:
+        raise StxrError(f"The result would hold {size:,.0f} numbers, and the limit is {MAX_RESULT:,}. {cure}")
+
+
+def time_chunks(record: Record, time: Timeline, offsets: np.ndarray) -> list[slice]:
+    """Equal parts of the times, whose windows one task can hold."""
+    windows_per_task = record.slab_length // (len(offsets) + _WORKING_COPIES)
+    return even_slices(len(time), at_most=max(min(windows_per_task, TIMES_PER_CHUNK), 1))
+
+
+def _target_chunks(targets: int, row_length: int, numbers_per_target: int) -> list[slice]:
+    """Equal parts of the targets, in whole rows of a grid. Several are an even number, to keep two cores busy."""
+    rows = ceil(targets / row_length)
+    most_rows = max(min(_NUMBERS_PER_CHUNK // numbers_per_target, TARGETS_PER_CHUNK) // row_length, 1)
+    chunks = 1 if rows <= most_rows else 2 * ceil(rows / (2 * most_rows))
+    return slices(targets, row_length * ceil(rows / chunks))
+
+
+def in_chunks(
+    record: Record, time: Timeline, offsets: np.ndarray, targets: int, row_length: int, fields: int, chunk: ChunkTask
+) -> Any:
+    """An array on (field, variable, time, target), lazy if the data are."""
+    variables = len(record.variables)
+    if not record.lazy:
+        cure = "Ask for fewer times or targets, or call ds.chunk() first to get a lazy result that streams to a file."
+        check_result(fields * variables * len(time) * targets, cure)
+    by_time = time_chunks(record, time, offsets)
+    heights = [times.stop - times.start for times in by_time]
+    by_target = _target_chunks(targets, row_length, fields * variables * heights[0])
+    widths = [sites.stop - sites.start for sites in by_target]
+    warn_of_no_data(time, np.concatenate([without_data(record, time.steps[times], offsets) for times in by_time]))
+    grid = []
+    for times in by_time:
+        observed = observed_around(record, time.steps[times], offsets)
+        grid.append([chunk(observed, times, sites) for sites in by_target])
+    return assemble(grid, (fields, variables), heights, widths, record.lazy)

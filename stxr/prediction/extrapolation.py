@@ -1,0 +1,52 @@
+"""Warnings that a prediction goes beyond what the fit has seen."""
+
+import numpy as np
+
+from stxr.errors import listing, warn
+from stxr.prediction.applied_fit import AppliedFit
+from stxr.stations.neighbours import diameter
+from stxr.stations.sites import Sites
+from stxr.stations.stamps import show
+from stxr.stations.timeline import Timeline
+
+#: A target is far outside the network from this share of its width on.
+_FAR = 0.5
+#: It is far outside the stations' elevations from this share of their range on, and from so many m.
+_HIGH = 0.25
+_LEAST_HIGH = 150
+
+
+def warn_of_extrapolation(applied: AppliedFit, targets: Sites, time: Timeline) -> None:
+    """Say if the targets are far outside the network, its elevations or the seasons that were fitted."""
+    context = applied.fit.context
+    stations = applied.record.sites.join(context.climate.sites)
+    if len(applied.record.sites) > 1:
+        _warn_of_distance(context.geometry.in_km(stations), context.geometry.in_km(targets))
+    _warn_of_elevation(stations.elevation, targets.elevation)
+    if (unseen := context.climate.cycles.out_of_season(time)).any():
+        warn(
+            f"The fit saw no data from the season of {listing(show(time.stamps[unseen][:4]), 3)}, and uses the "
+            "climate of the nearest season that it saw. Fit on data from that season."
+        )
+
+
+def _warn_of_distance(stations: np.ndarray, targets: np.ndarray) -> None:
+    nearest_in_box = np.clip(targets, stations.min(axis=0), stations.max(axis=0))
+    outside = np.linalg.norm(targets - nearest_in_box, axis=1)
+    if (far := outside > _FAR * diameter(stations)).any():
+        warn(
+            f"{far.sum():,} of the {len(far):,} targets lie far outside the network, by up to "
+            f"{outside.max():,.0f} km. Their values are extrapolated, and may be worse than their deviations say."
+        )
+
+
+def _warn_of_elevation(stations: np.ndarray, targets: np.ndarray) -> None:
+    known = stations[np.isfinite(stations)]
+    if not len(known):
+        return
+    margin = max(_HIGH * np.ptp(known), _LEAST_HIGH)
+    if (far := (targets < known.min() - margin) | (targets > known.max() + margin)).any():
+        warn(
+            f"{far.sum():,} of the {len(far):,} targets lie far outside the stations' range of elevations, "
+            f"{known.min():,.0f} to {known.max():,.0f} m. Their climate is extrapolated."
+        )

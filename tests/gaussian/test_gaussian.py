@@ -1,0 +1,86 @@
+"""The routines for Gaussian vectors with gaps, against the textbook formulas on each vector's observed part."""
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from stxr.gaussian import completion
+from stxr.gaussian.conditioning import Conditioning
+from stxr.gaussian.density import Normal, density
+from stxr.gaussian.factors import Covariance, SingularError
+from stxr.gaussian.leave_out import leave_out
+from stxr.gaussian.vectors import GappyVectors
+from stxr.gaussian.windows import fold, unfold
+
+SIZE = 9
+
+
+def case(vectors, missing, extra=0):
+    """A covariance matrix with some further entries, and data for its first ones."""
+    rng = np.random.default_rng(vectors)
+    root = rng.normal(size=(SIZE + extra, 2 * SIZE))
+    data = np.where(rng.random((vectors, SIZE)) < missing, np.nan, rng.normal(size=(vectors, SIZE)))
+    return root @ root.T, data
+
+
+def textbook(matrix, vector, given, wanted):
+    weights = np.linalg.solve(matrix[np.ix_(given, given)], matrix[np.ix_(given, wanted)])
+    return vector[given] @ weights, matrix[np.ix_(wanted, wanted)] - matrix[np.ix_(wanted, given)] @ weights
+
+
+@pytest.mark.parametrize(("vectors", "missing"), [(3, 0), (2, 0.3), (40, 0.2), (40, 0.8), (2, 1)])
+def test_kriging(vectors, missing):
+    matrix, data = case(vectors, missing, extra=2)
+    conditioning = Conditioning(Covariance(matrix[:SIZE, :SIZE], np.arange(SIZE)), data)
+    means = conditioning.mean(matrix[:SIZE, SIZE:])
+    variances = conditioning.variance(matrix[:SIZE, SIZE:], np.diag(matrix)[SIZE:])[conditioning.patterns.of_vector]
+    for vector, ours, our_variance in zip(data, means, variances, strict=True):
+        mean, covariance = textbook(matrix, vector, np.flatnonzero(~np.isnan(vector)), [SIZE, SIZE + 1])
+        np.testing.assert_allclose([ours, our_variance], [mean, np.diag(covariance)], atol=1e-10)
+
+
+def test_leaving_out():
+    matrix, data = case(25, 0.3)
+    conditioning = Conditioning(Covariance(matrix, np.arange(SIZE)), data)
+    hidden = np.arange(SIZE).reshape(3, 3)
+    result = leave_out(conditioning, hidden, hidden[:, 1:])
+    for row, vector in enumerate(data):
+        for group, entries in enumerate(hidden):
+            given = np.setdiff1d(np.flatnonzero(~np.isnan(vector)), entries)
+            mean, covariance = textbook(matrix, vector, given, entries[1:])
+            np.testing.assert_allclose(result.mean[row, group], mean, atol=1e-10)
+            np.testing.assert_allclose(result.covariance[conditioning.patterns.of_vector[row], group], covariance)
+
+
+@pytest.mark.parametrize("batch", [20, 200_000])
+@pytest.mark.parametrize(("vectors", "missing"), [(5, 0), (300, 0.02), (120, 0.5)])
+def test_the_density_and_its_derivative_by_segment(vectors, missing, batch, monkeypatch):
+    monkeypatch.setattr(completion, "_BATCH_ENTRIES", batch)
+    matrix, data = case(vectors, missing)
+    segment = np.arange(vectors) * 2 // vectors
+    nll, by_covariance = 0, np.zeros((2, SIZE, SIZE))
+    for vector, own in zip(data, segment, strict=True):
+        if (seen := ~np.isnan(vector)).any():
+            part = matrix[np.ix_(seen, seen)]
+            weighted = np.linalg.solve(part, vector[seen])
+            nll -= multivariate_normal(cov=part).logpdf(vector[seen])
+            by_covariance[own][np.ix_(seen, seen)] += (np.linalg.inv(part) - np.outer(weighted, weighted)) / 2
+
+    stored = GappyVectors.of(data, segment, 2)
+    normal = Normal(np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1])
+    ours = density(normal, stored, *completion.GapSolver([stored]).complete([normal.precision]))
+    assert ours.nll == pytest.approx(nll, rel=1e-11)
+    np.testing.assert_allclose(ours.by_covariance, by_covariance, atol=1e-10)
+
+
+def test_a_singular_matrix_names_the_stations_that_repeat_each_other():
+    root = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 0.0]])
+    with pytest.raises(SingularError, match="station b, d is"):
+        Conditioning(Covariance(root @ root.T, np.array(list("abcd"))), np.ones((1, 4))).mean(np.ones((4, 1)))
+
+
+def test_fold_is_the_adjoint_of_unfold():
+    rng = np.random.default_rng(0)
+    by_lag, other = rng.normal(size=(3, 4, 4)), rng.normal(size=(12, 12))
+    other += other.T
+    assert np.vdot(unfold(by_lag), other) == pytest.approx(np.vdot(by_lag, fold(other, 3)))
