@@ -51,7 +51,7 @@ class Identity:
 
 
 def simulation():
-    published, rows = stxr.tutorial._PUBLISHED, {}
+    published, rows = stxr.tutorial.france.PUBLISHED, {}
     cauchy = stxr.Cauchy(sigma=[1], nu=0.5, range=80, lam=1.5, alpha=0.5, a=0.8, b=1)
     drifting = stxr.Advected(stxr.Matern(sigma=[1], nu=1, range=150, alpha=0.3, a=0.7, b=0.5), velocity=[100, 0])
     for name, model, cells, steps in [

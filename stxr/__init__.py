@@ -22,7 +22,8 @@ if _TYPE_CHECKING:
     from stxr.models.parameters import Parameter
     from stxr.models.registry import list_models
     from stxr.models.temporal import Local, Nugget, Temporal
-    from stxr.models.wrappers import Advected, Anisotropic
+    from stxr.models.terrain import LapseRate, Vertical
+    from stxr.models.wrappers import Advected, Anisotropic, Wrapper
     from stxr.reading import open_stations
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Fit",
     "FlexibleMatern",
     "Lag",
+    "LapseRate",
     "Local",
     "Matern",
     "Model",
@@ -40,6 +42,8 @@ __all__ = [
     "StxrError",
     "StxrWarning",
     "Temporal",
+    "Vertical",
+    "Wrapper",
     "list_models",
     "load_fit",
     "open_stations",
@@ -59,7 +63,8 @@ _HOMES = {
     "models.parameters": ["Parameter"],
     "models.registry": ["list_models"],
     "models.temporal": ["Local", "Nugget", "Temporal"],
-    "models.wrappers": ["Advected", "Anisotropic"],
+    "models.terrain": ["LapseRate", "Vertical"],
+    "models.wrappers": ["Advected", "Anisotropic", "Wrapper"],
     "reading": ["open_stations"],
 }
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stxr.climate.estimation import standardised
+from stxr.climate.estimation import read_mode, standardised
 from stxr.diagnostics import comparison, profile, validation, variograms, window_selection
 from stxr.errors import StxrError
+from stxr.estimation.adaptation import Adapt, fit_adapted
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitted import colocated_by_part
 from stxr.estimation.fitting import Estimator
@@ -22,8 +23,10 @@ from stxr.results.empirical import by_distance_and_lag
 from stxr.results.labels import Frame
 from stxr.results.predictions import anomalies, decomposed, predicted, simulated
 from stxr.results.validation import Validation, validated
-from stxr.stations import targets
+from stxr.stations import grids, targets
+from stxr.stations.attributes import covariate_names
 from stxr.stations.coordinates import read_sites
+from stxr.stations.crs import stated_crs, with_labelled_axes
 from stxr.stations.geometry import Geometry
 from stxr.stations.layout import Layout, Variables, as_dataset, read_record
 from stxr.stations.places import Places
@@ -42,7 +45,7 @@ class StcovAccessor:
 
     def fit(
         self,
-        model: Model | str = _DEFAULT_MODEL,
+        model: Model | str | None = None,
         *,
         variables: Variables = None,
         method: str = "conditional",
@@ -51,13 +54,16 @@ class StcovAccessor:
         unit_variance: bool | None = None,
         transform: Mapping[str, Any] | str | None = None,
         start: Model | Fit | None = None,
+        adapt: bool | str | Sequence[str] | None = None,
+        covariates: Variables = None,
     ) -> Fit:
         """Estimate the parameters that a model leaves open.
 
         Parameters
         ----------
         model
-            A `Model`, or a text such as ``"temporal + advected(matern(b=0))"``.
+            A `Model`, or a text such as ``"temporal + advected(matern(b=0))"``. By default it is
+            ``"temporal + matern + local"``, adapted to the data.
         variables
             The variables and their order. By default, all numeric ones on station and time, except flags.
         method
@@ -75,11 +81,21 @@ class StcovAccessor:
         start
             A model with the same parts, or a fit, whose values begin the search. After a model, a second search
             begins from the data's own start values, and the better optimum is kept.
+        adapt
+            ``True`` lets the fit depart from the model where the data support it, and a list of names demands
+            those departures. ``"terrain"`` learns that places at other heights have other weather. By default it
+            is ``True`` if no model is named and ``standardize="auto"``, and else ``False``.
+        covariates
+            Further attributes of the stations that their climate may follow, such as the distance to the sea. The
+            targets then need them too. Elevation is always considered.
         """
-        chosen = as_model(model)
-        record, _ = read_record(self._data, variables)
+        chosen = as_model(_DEFAULT_MODEL if model is None else model)
+        wanted = Adapt.read(adapt, by_default=model is None and read_mode(standardize) == "auto")
+        names = covariate_names(as_dataset(self._data), covariates)
+        record, _ = read_record(self._data, variables, covariates=names)
+        wanted.check(record)
         estimator = Estimator.prepare(record, [chosen], method, window, standardize, transform)
-        return estimator.fit(chosen, unit_variance, start)
+        return fit_adapted(estimator, chosen, wanted, unit_variance, start)
 
     def predict(
         self,
@@ -96,7 +112,8 @@ class StcovAccessor:
         Parameters
         ----------
         at
-            A Dataset or DataFrame with positions, such as `grid` gives; or station ids. By default, the stations.
+            A DEM; a Dataset or DataFrame with positions, such as `grid` gives; or station ids. By default, the
+            stations.
         time
             What ``.sel`` takes, and times past the record. A single time drops the dimension.
         quantiles
@@ -139,7 +156,7 @@ class StcovAccessor:
         applied, layout = self._apply(fit)
         offsets = applied.offsets(past, future)
         rng = simulation.random_source(n, seed)
-        frame = Frame.of(applied.record, layout, at, time)
+        frame = Frame.of(applied.record, layout, at, time, applied.covariates)
         return simulated(simulation.conditional(applied, frame.targets.sites, frame.time, offsets, n, rng), frame, fit)
 
     def decompose(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
@@ -268,8 +285,9 @@ class StcovAccessor:
 
     def grid(self, spacing: float | str) -> xr.Dataset:
         """A regular grid over the network and a margin, with a spacing in km, to pass as ``at``."""
-        stations = read_sites(as_dataset(self._data))
-        return targets.grid(stations.sites, read_distance(spacing), stations.unit)
+        ds = as_dataset(self._data)
+        stations = read_sites(with_labelled_axes(ds, stated_crs(ds)))
+        return grids.grid(stations.sites, read_distance(spacing), stations.unit)
 
     @property
     def plot(self) -> "Plots":
@@ -281,7 +299,10 @@ class StcovAccessor:
     def _apply(self, fit: Fit) -> tuple[AppliedFit, Layout]:
         if not isinstance(fit, Fit):
             raise StxrError(f"Expected a Fit, as ds.stcov.fit() returns, not {type(fit).__name__}.")
-        record, layout = read_record(self._data, fit.variables, fit.context.step, fit.context.climate.sites.geographic)
+        stations = fit.context.climate.sites
+        record, layout = read_record(
+            self._data, fit.variables, fit.context.step, stations.geographic, stations.covariates
+        )
         return AppliedFit.of(fit, record), layout
 
     def _empirical(
@@ -335,6 +356,6 @@ def _predicted(
 ) -> xr.Dataset:
     """What `predict`, `forecast` and `fill_gaps` share. They differ in the steps `offsets` around each time."""
     levels = predict.read_levels(quantiles)
-    frame = Frame.of(applied.record, layout, at, time)
+    frame = Frame.of(applied.record, layout, at, time, applied.covariates)
     prediction = predict.predict(applied, frame.targets, frame.time, offsets, levels)
     return predicted(f"{how} from the steps {offsets[0]} to {offsets[-1]}", prediction, frame, applied.fit, meaning)

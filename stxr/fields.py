@@ -1,18 +1,21 @@
 """Unconditional fields, which need a model and no data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from stxr.errors import StxrError
+from stxr.errors import StxrError, warn
+from stxr.models.checks import attributes_read
 from stxr.models.model import Model, check_limits, complete, variable_count
 from stxr.models.notation import as_model
 from stxr.prediction.simulation import random_source, unconditional
 from stxr.results.predictions import drawn_fields
 from stxr.stations.geometry import Geometry
 from stxr.stations.places import locate
+from stxr.stations.sites import ELEVATION, POSITIONS
 from stxr.stations.targets import Targets
 from stxr.stations.timeline import MAX_TIMES, Timeline
 
@@ -33,7 +36,7 @@ def simulate(
     model
         A model with every value given, such as ``fit.model``.
     at
-        A Dataset or a DataFrame with positions.
+        A Dataset or a DataFrame with positions, or a DEM.
     time
         The times, or a number of steps. Lags count in the times' own step, and a break of more than 30 steps
         starts an independent replicate.
@@ -42,16 +45,21 @@ def simulate(
     """
     chosen = as_model(model)
     rng = random_source(n, seed)
-    targets = Targets.read(at)
     timeline = _timeline(time)
     if variables is None:
         variables = [f"z{k + 1}" for k in range(variable_count(chosen) or 1)]
     names = np.atleast_1d(variables).tolist()
 
-    geometry = Geometry.around(targets.sites)
-    check_limits(chosen, geometry.dimensions)
     chosen = complete(chosen, len(names))
-    places = locate(targets.sites, geometry, stations=targets.sites)
+    needed = attributes_read(chosen)
+    targets = Targets.read(at, covariates=[name for name in needed if name not in (ELEVATION, *POSITIONS)])
+    sites = targets.sites
+    if ELEVATION in needed and np.isnan(sites.elevation).all():
+        warn("The model uses elevation, and the targets have none. They are all taken to be at sea level.")
+        sites = replace(sites, attributes={**sites.attributes, ELEVATION: np.zeros(len(sites))})
+    geometry = Geometry.around(sites)
+    check_limits(chosen, geometry.dimensions)
+    places = locate(sites, geometry, stations=sites)
     return drawn_fields(unconditional(chosen, places, timeline.steps, n, rng), names, targets, timeline, chosen)
 
 

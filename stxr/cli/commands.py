@@ -19,6 +19,11 @@ def _commas(context: click.Context, option: click.Parameter, text: str | None) -
     return None if text is None else [item.strip() for item in text.split(",")]
 
 
+def _adaptations(context: click.Context, option: click.Parameter, text: str | None) -> list[str] | bool | None:
+    switches = {"all": True, "true": True, "none": False, "false": False}
+    return switches.get((text or "").strip().lower(), _commas(context, option, text))
+
+
 def _reads_data(command: Callable) -> Callable:
     for option in [
         click.option(
@@ -92,6 +97,13 @@ def describe(data: tuple[str, ...], stations: str | None, read: tuple[str, ...])
     metavar="VARIABLE=NAME",
     help="sqrt, log, normal_scores or logit,LOW,HIGH. May be repeated.",
 )
+@click.option(
+    "--adapt",
+    callback=_adaptations,
+    metavar="NAMES",
+    help="all, none, or names such as terrain. By default all, unless --model or --standardize is given.",
+)
+@click.option("--covariates", callback=_commas, metavar="A,B", help="Further attributes that the climate may follow.")
 @click.option("-o", "--output", metavar="FILE", help="Save the fit, as .nc.")
 @_overwrite
 def fit(
@@ -125,7 +137,7 @@ def fit(
 @_reads_data
 @click.option("--time", metavar="TIME", help="A time, START/END, or 'last'. By default all times of the data.")
 @click.option("--grid", type=float, metavar="KM", help="Predict on a grid with this spacing.")
-@click.option("--at", metavar="FILE", help="Predict at the places of a table or a NetCDF file.")
+@click.option("--at", metavar="FILE", help="Predict at the places of a table, a NetCDF file or a DEM.")
 @click.option("--variables", callback=_commas, metavar="A,B", help="What to write and draw. By default all of the fit.")
 @click.option("-o", "--output", metavar="FILE", help="Write the means and standard deviations, as .nc or .csv.")
 @click.option("--map", "picture", metavar="FILE", help="Draw them for one time, as .png, .pdf or .svg.")
@@ -151,6 +163,7 @@ def predict(
     Example:
       stxr predict fit.nc knmi.txt --time 2020-07-31 --grid 2 --map map.png
       stxr predict fit.nc knmi.txt --at farms.csv -o farms_weather.csv
+      stxr predict fit.nc knmi.txt --time last --at dem.tif -o weather.nc
     """
     from stxr.cli import inputs
     from stxr.stations.layout import read_record
@@ -170,7 +183,13 @@ def predict(
     when = inputs.times(time, ds.indexes["time"])
     if picture and len(chosen := select_times(read_record(ds, fitted.variables, fitted.context.step)[0], when)[0]) > 1:
         raise StxrError(f"A map shows one time, and {len(chosen):,} are selected. Choose one with --time.")
-    targets = inputs.places(at) if at else None if grid is None else ds.stcov.grid(grid)
+    targets = (
+        inputs.places(at, fitted.context.climate.sites.covariates)
+        if at
+        else None
+        if grid is None
+        else ds.stcov.grid(grid)
+    )
     result = ds.stcov.predict(fitted, targets, when)
     result = _only(result, variables) if variables else result
     # A lazy result would be computed once for each output.

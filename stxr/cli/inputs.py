@@ -10,7 +10,7 @@ import xarray as xr
 
 from stxr.cli.messages import reader_options
 from stxr.errors import StxrError, listing
-from stxr.reading import cf, open_stations, positions, sources
+from stxr.reading import cf, open_stations, positions, rasters, sources
 from stxr.reading.opening import read_list
 from stxr.reading.options import Options
 
@@ -51,11 +51,14 @@ def transforms(texts: Iterable[str]) -> dict[str, Any] | None:
     return found or None
 
 
-def places(pattern: str) -> xr.Dataset:
-    """Targets: the positions of a NetCDF file or a Zarr store, or a table like that of ``--stations``."""
+def places(pattern: str, covariates: Sequence[str] = ()) -> xr.Dataset:
+    """Targets: a raster, the positions of a NetCDF file or a Zarr store, or a table like that of ``--stations``."""
     path, *others = files(pattern)
     if others:
         raise StxrError(f"--at takes one file, and {pattern!r} matches {1 + len(others)}. Name one.")
+    if rasters.is_raster(path):
+        with sources.blame(f"--at {path}"):
+            return rasters.open_raster(path)
     if sources.is_array_store(path):
         with sources.blame(path.name):
             return cf.open_store(path)

@@ -1,19 +1,23 @@
-"""The covariance in space of a feature of the climate, such as the mean temperature, and ordinary kriging with it.
+"""Ordinary kriging of a feature of the climate, such as the mean temperature.
 
 A feature y is taken as an unknown constant plus a Gaussian field with the covariance K. Its best prediction at a
-target with the covariances k is (Cressie, Statistics for Spatial Data, 1993, section 3.2)
+target with the covariances k is (Cressie, Statistics for Spatial Data, 1993)
 
     mean     = k' K⁻¹ y + (1 - k' K⁻¹ 1) c          c = 1' K⁻¹ y / 1' K⁻¹ 1
     variance = K(target, target) - k' K⁻¹ k + (1 - k' K⁻¹ 1)² / 1' K⁻¹ 1
 
-K is known only up to a factor, which cancels in the mean. `field.py` estimates it.
+K is a *kernel* times a scale, which cancels in the mean. A kernel is chosen by `averaged_kernels.py` if the stations
+are few, and by `fitted_kernels.py` if they are many.
+
+The feature may be a vector, such as the coefficients of the annual cycle. Its entries share one kernel, and the scale
+is then a matrix between them. It is estimated as Y' P Y / (n - 3), from the values Y at n stations and the P of
+`Contrasts`. Dividing by n - 3 and not by n - 1 gives the variance of Student's t, which allows for that estimate.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from stxr.gaussian.factors import log_determinant, whitener
 from stxr.grouping import even_parts
@@ -28,77 +32,70 @@ class Terrain:
 
     #: In km, on (site, dimension).
     xyz: np.ndarray
-    #: The elevation, with mean 0 and variance 1 over the stations. It is 0 where it is not used.
-    height: np.ndarray
+    #: The elevation and the covariates in use, on (site, attribute), with mean 0 and variance 1 over the stations.
+    attributes: np.ndarray
+    #: How much less than the others a station is to be trusted, on (site, reason). It is 0 at a target.
+    doubt: np.ndarray
 
     def __len__(self) -> int:
         return len(self.xyz)
 
     def take(self, index: Any) -> "Terrain":
         """Some of the sites."""
-        return Terrain(self.xyz[index], self.height[index])
+        return Terrain(self.xyz[index], self.attributes[index], self.doubt[index])
 
     def join(self, other: "Terrain") -> "Terrain":
         """These sites, and then the others."""
-        return Terrain(np.vstack([self.xyz, other.xyz]), np.concatenate([self.height, other.height]))
+        return Terrain(*(np.vstack(both) for both in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-@dataclass(frozen=True, eq=False)
-class Kernels:
-    """Several covariances. At the distance h, between the heights z and z', each is
+class Kernels(Protocol):
+    """A kernel for each of several fields. Each has a random slope in each attribute, and a nugget."""
 
-        Σ_r [rough_r + smooth_r (1 + h / r)] exp(-h / r)  +  slope z z'  +  nugget (at the same site)
-
-    So it mixes Matérn covariances of smoothness 1/2 and 3/2 at the ranges r, with a random slope in the height.
-    """
-
-    ranges: np.ndarray
-    #: On (kernel, range).
-    rough: np.ndarray
-    smooth: np.ndarray
-    #: One for each kernel.
-    slope: np.ndarray
-    nugget: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.nugget)
-
-    def mixed(self, shares: np.ndarray) -> "Kernels":
-        """Weighted sums of these kernels, with the weights on (new kernel, kernel)."""
-        return Kernels(
-            self.ranges, shares @ self.rough, shares @ self.smooth, shares @ self.slope, shares @ self.nugget
-        )
+    @property
+    def slopes(self) -> np.ndarray:
+        """The variances of the slopes, on (kernel, attribute)."""
 
     def between(self, first: Terrain, second: Terrain) -> np.ndarray:
         """The covariances between different sites, on (kernel, first, second)."""
-        count = len(self.ranges)
-        shapes = np.empty((2 * count + 1, len(first), len(second)))
-        # In place, since this is most of the work for a large map.
-        rough = shapes[:count]
-        smooth = shapes[count:-1]
-        np.multiply.outer(-1 / self.ranges, cdist(first.xyz, second.xyz), out=smooth)
-        np.exp(smooth, out=rough)
-        np.subtract(1, smooth, out=smooth)
-        smooth *= rough
-        shapes[-1] = np.outer(first.height, second.height)
-        return np.tensordot(np.column_stack([self.rough, self.smooth, self.slope]), shapes, 1)
-
-    def among(self, sites: Terrain) -> np.ndarray:
-        """The covariance matrices of some sites, on (kernel, site, site)."""
-        matrices = self.between(sites, sites)
-        diagonals = np.einsum("kss->ks", matrices)
-        diagonals += self.nugget[:, None]
-        return matrices
 
     def variance(self, sites: Terrain) -> np.ndarray:
-        """The diagonals of `among`, on (kernel, site)."""
-        at_mean_height = self.rough.sum(axis=1) + self.smooth.sum(axis=1) + self.nugget
-        return at_mean_height[:, None] + np.outer(self.slope, sites.height**2)
+        """Those of each site with itself, which include the nugget, on (kernel, site)."""
 
-    def without_slope(self, kernel: int) -> "Kernels":
-        """One of the kernels, less its slope."""
-        one = self.mixed(np.eye(len(self))[[kernel]])
-        return replace(one, slope=np.zeros(1))
+    def without_slopes(self, kernel: int) -> "Kernels":
+        """One of the kernels, less its slopes."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledKernels:
+    """Kernels, with the scale of each on (kernel, function, function)."""
+
+    kernels: Kernels
+    scale: np.ndarray
+
+
+class KernelChoice(Protocol):
+    """What the stations say of the kernels of their fields."""
+
+    #: The most stations in one kriging system, and the stations in a patch if there are more.
+    whole: int
+    patch: int
+
+    def without(self, station: int | None) -> ScaledKernels:
+        """The choice as it would be if one station, or none, had not been there."""
+
+
+def matrices(kernels: Kernels, sites: Terrain) -> np.ndarray:
+    """The covariance matrices of some sites, on (kernel, site, site)."""
+    result = kernels.between(sites, sites)
+    diagonals = np.einsum("kss->ks", result)
+    diagonals[:] = kernels.variance(sites)
+    return result
+
+
+def error_scale(squares: np.ndarray, stations: int) -> np.ndarray:
+    """The scale, from Y' P Y."""
+    return squares / max(stations - 3, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +111,7 @@ class Kriged:
 def ordinary_kriging(kernels: Kernels, stations: Terrain, values: np.ndarray, targets: Terrain) -> Kriged:
     """Each kernel's own values, on (kernel, station, column), carried to the targets."""
     # With K⁻¹ = W' W, a' K⁻¹ b is the dot product of W a and W b. These hold W', on (kernel, station, station).
-    white = np.array([_whitener(matrix).T for matrix in kernels.among(stations)])
+    white = np.array([_whitener(matrix).T for matrix in matrices(kernels, stations)])
     white_ones = white.sum(axis=1)[..., None]
     white_values = white.swapaxes(1, 2) @ values
     precision_of_constant = (white_ones**2).sum(axis=1)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from stxr.errors import StxrError
 from stxr.estimation.fitting import Estimator
-from stxr.models.model import Model, nodes, parameters_of, updated, values_of
+from stxr.models.model import Model, dimensions_of_nodes, nodes, parameters_of, updated, values_of
 from stxr.models.notation import as_text
 from stxr.models.parameters import checked, interval
 from stxr.progress import progress
@@ -27,7 +27,9 @@ def fixed_at(model: Model, parameter: str, values: Any, dimensions: int) -> dict
     owner = nodes(model)[is_owner.index(True)]
     declared = parameters_of(owner)[parameter]
     if values is None:
-        lower, upper = interval(declared, values_of(owner), dimensions)
+        lower, upper = interval(
+            declared, values_of(owner), dimensions_of_nodes(model, dimensions)[is_owner.index(True)]
+        )
         if not np.isfinite(upper - lower):
             raise StxrError(f"{parameter} may be anything in {declared.bounds}. Give the values= to try.")
         lower_is_legal, upper_is_legal = declared.closed

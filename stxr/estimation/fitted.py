@@ -1,5 +1,6 @@
 """What a fit holds: all that it takes to predict, and none of the data. `fit.py` adds saving and printing."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 
@@ -27,6 +28,10 @@ class Context:
     geometry: Geometry
     #: The stations, and what makes their anomalies.
     climate: Climate
+    #: Whether the climate of a new site may be kriged with kernels that are fitted, and not only averaged.
+    fit_kernels: bool = False
+    #: What each adaptation found, and what the covariates did, in words.
+    findings: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +52,8 @@ class FittedModel:
     clic: float
     #: Whether the search reached an optimum.
     converged: bool
+    #: The adaptations that are in use, such as ``("terrain",)``.
+    adapted: tuple[str, ...] = field(default=(), kw_only=True)
     #: :meta private:
     context: Context = field(kw_only=True)
     _params: pd.DataFrame = field(kw_only=True)

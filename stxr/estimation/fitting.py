@@ -88,7 +88,13 @@ class Estimator:
         return _parameter_space(self.data, model, unit_variance, start)
 
     def fit(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
-        """Estimate the free parameters of a model."""
+        """Estimate the free parameters of a model, and warn of any trouble."""
+        fit = self.estimate(model, unit_variance, start)
+        warn_of_trouble(fit)
+        return fit
+
+    def estimate(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
+        """The same in silence, for a fit that may yet be discarded."""
         space = self.space(model, unit_variance, start)
         with progress("Fitting", unit=" steps") as bar, one_blas_thread():
             optimum = self._search(space, space.start, bar)
@@ -100,7 +106,7 @@ class Estimator:
             spread = self.uncertainty(space, optimum.x, optimum.evaluation)
         record = self.data.record
         nll = optimum.evaluation.nll
-        fit = Fit(
+        return Fit(
             model=space.model(optimum.x),
             variables=record.variables,
             method=self.method,
@@ -111,8 +117,6 @@ class Estimator:
             context=Context(record.units, record.time.step, self.data.geometry, self.data.climate),
             _params=estimates(space, optimum.x, spread.widening * spread.root, record.variables, self.data.places),
         )
-        _warn_of_trouble(fit)
-        return fit
 
     def uncertainty(self, space: ParameterSpace, x: np.ndarray, evaluation: Evaluation | None = None) -> Uncertainty:
         """The sampling variation of estimates at `x`. The search's `evaluation` there may spare another."""
@@ -155,7 +159,8 @@ def _parameter_space(data: TrainingData, model: Model, unit_variance: bool | Non
     return space
 
 
-def _warn_of_trouble(fit: Fit) -> None:
+def warn_of_trouble(fit: Fit) -> None:
+    """Say if the search did not converge, or ended where we stop it."""
     if not fit.converged:
         warn(
             "The fit did not converge, so its estimates and standard errors are doubtful. Look for bad values "

@@ -44,6 +44,7 @@ def _facts(fit: FittedModel) -> dict[str, str]:
         "variables": ", ".join(f"{name} ({units})" if units else name for name, units in named),
         "data": f"{len(context.climate.sites)} stations, steps of {context.step}{chords}",
         "standardised": str(context.climate),
+        **context.findings,
         "method": fit.method + window,
         "objective": f"{fit.nll:,.2f}, CLIC {fit.clic:,.2f}, {'converged' if fit.converged else 'NOT CONVERGED'}",
     }

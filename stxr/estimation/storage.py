@@ -109,9 +109,9 @@ def _checksum(ds: xr.Dataset) -> str:
 
 
 def _upgrade_from_1(ds: xr.Dataset, about: dict[str, Any]) -> None:
-    """In format 1 a station's only attribute is its elevation, and there is no CRS."""
+    """In format 1 a station's only attribute is its elevation, there is no CRS, and nothing is adapted."""
     ds["attributes"] = ds["elevation"].expand_dims("attribute")
-    about.update(attributes=[ELEVATION], crs=None)
+    about.update(attributes=[ELEVATION], crs=None, adapted=[], findings={}, fit_kernels=False)
 
 
 def _about(fit: FittedModel) -> dict[str, Any]:
@@ -130,6 +130,9 @@ def _about(fit: FittedModel) -> dict[str, Any]:
         "nll": fit.nll,
         "clic": fit.clic,
         "converged": fit.converged,
+        "adapted": fit.adapted,
+        "findings": context.findings,
+        "fit_kernels": context.fit_kernels,
         "step": asdict(context.step),
         "geometry": asdict(context.geometry),
         "standardize": climate.mode,
@@ -165,7 +168,10 @@ def _fit(ds: xr.Dataset, about: dict[str, Any]) -> FittedModel:
         nll=about["nll"],
         clic=about["clic"],
         converged=about["converged"],
-        context=Context(tuple(about["units"]), Step(**about["step"]), geometry, climate),
+        adapted=tuple(about["adapted"]),
+        context=Context(
+            tuple(about["units"]), Step(**about["step"]), geometry, climate, about["fit_kernels"], about["findings"]
+        ),
         _params=pd.DataFrame(about["params"]),
     )
 

@@ -4,7 +4,7 @@ For a vector z with the precision matrix Q, and 0 written in its missing entries
 
     covariance V = Q[m, m]⁻¹          mean = -V (Q z)[m]
 
-(Rue and Held, Gaussian Markov Random Fields, 2005, theorem 2.5). That is all the mathematics, and
+(Rue and Held, Gaussian Markov Random Fields, 2005). That is all the mathematics, and
 `GapSolver._solve` has it. A record has thousands of these small systems, and a NumPy call for each would hold
 Python's lock while other tasks wait. So `GapSolver` pads the systems to a few sizes, and solves them in batches.
 """

@@ -1,7 +1,7 @@
 """The kriging equations, which are behind every prediction, forecast, filled gap and conditional draw.
 
 Let z be the observed values, with mean 0 and the covariance matrix Σ. Let a target have the variance v, and the
-covariances c with those values. Simple kriging (Cressie, Statistics for Spatial Data, 1993, section 3.4.5) gives
+covariances c with those values. Simple kriging (Cressie, Statistics for Spatial Data, 1993) gives
 
     mean     = z' Σ⁻¹ c
     variance = v - c' Σ⁻¹ c
@@ -55,6 +55,7 @@ class Conditioning:
     def _data_times_inverse(self) -> np.ndarray:
         """z' Σ[o, o]⁻¹ on (vector, entry), with 0 in the gaps."""
         if any(isinstance(system, _GapUpdate) for system in self._systems):
+            # The updates start from z' Q. An observed part overwrites its rows.
             white = self.covariance.white
             product = self.data @ white.T @ white
         else:
@@ -80,6 +81,7 @@ def _worth_updating(missing: np.ndarray) -> np.ndarray:
     size = missing.shape[1]
     gaps = missing.sum(axis=1)
     gappy = gaps > 0
+    # For each target, a system costs the square of its size. A map has far more targets than entries.
     cost_of_observed_parts = np.sum((size - gaps[gappy]) ** 2)
     if gappy.sum() < _FEW_PATTERNS and cost_of_observed_parts < size**2:
         return ~gappy
@@ -136,7 +138,7 @@ class _ObservedPart:
 
 
 class _GapUpdate:
-    """Σ[o, o]⁻¹ = Q - Q[:, m] G' G Q[m, :], where G is the whitener of Q[m, m]."""
+    """Σ[o, o]⁻¹ = (Q - Q[:, m] G' G Q[m, :])[o, o], where G is the whitener of Q[m, m]."""
 
     def __init__(self, covariance: Covariance, missing: np.ndarray) -> None:
         self._covariance = covariance

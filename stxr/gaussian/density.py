@@ -10,9 +10,12 @@ conditional mean, and V = Q[m, m]⁻¹ their conditional covariance, which `comp
     ln det Σ[o, o] = ln det Σ + ln det Q[m, m]          z[o]' Σ[o, o]⁻¹ z[o] = ẑ' Q ẑ
 
 so Σ is factorised once, whatever the gaps. The derivative of -ln p by Σ is the expected derivative for the complete
-vector (Dempster, Laird and Rubin, 1977, section 3):
+vector (Dempster, Laird and Rubin, 1977):
 
     (Q - Q (ẑ ẑ' + V) Q) / 2          with V in the rows and columns m, and 0 elsewhere
+
+For one pattern of gaps, ẑ is linear in z. So rows that only have the scatter matrix of the vectors (`vectors.py`)
+give the same sums as the vectors themselves.
 """
 
 from dataclasses import dataclass
@@ -48,7 +51,7 @@ class Density:
 
 
 def density(normal: Normal, vectors: GappyVectors, completion: Completion) -> Density:
-    """The density of the observed entries of the vectors, whose gaps have been completed under this distribution."""
+    """-ln p of the vectors' observed entries, whose gaps have been completed under this distribution."""
     precision = normal.precision
     size = len(precision)
     completed = vectors.rows.copy()

@@ -2,7 +2,7 @@
 
 With Σ = L L', the whitener W = L⁻¹ turns a Gaussian vector z into independent standard normal values W z. So
 
-    Σ⁻¹ = W' W        z' Σ⁻¹ z = |W z|²        ln det Σ = -2 Σ_k ln W[k, k]
+    Σ⁻¹ = W' W        z' Σ⁻¹ z = |W z|²        ln det Σ = -2 sum(ln diag W)
 
 W is lower triangular, and its row k gives the standardised error of predicting entry k from the entries before it.
 """

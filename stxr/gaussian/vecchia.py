@@ -22,7 +22,7 @@ class Tile:
 
     @classmethod
     def of_all(cls, count: int) -> "Tile":
-        """A whole network as one tile, which approximates nothing."""
+        """A whole network as one tile, which approximates nothing in space."""
         return cls(np.arange(count), np.arange(0))
 
     @property

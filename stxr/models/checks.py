@@ -6,7 +6,7 @@ import numpy as np
 
 from stxr.errors import StxrError
 from stxr.models.lag import Lag, LagEnd, lag_table
-from stxr.models.model import Model, families, with_values
+from stxr.models.model import Model, children_of, families, nodes, updated, with_values
 
 _DISTANCES = np.array([0, 1, 30, 400])
 _STEPS = np.arange(3)
@@ -42,7 +42,7 @@ def _check_proportional(family: Model, lag: Lag) -> None:
     count = len(family.sigma)
     # Any correlations but 0 and 1 will do. At those, a wrong power of beta would pass.
     family = with_values(family, beta=np.where(np.eye(count), 1, 0.6 * family.beta + 0.1))
-    unit = with_values(family, sigma=np.ones(count), beta=np.ones((count, count)))
+    unit = with_values(family, **_unit_amplitude(family))
     expected = unit.lag_covariance(lag) * family.amplitude[:, :, None, None]
     if not np.allclose(family.lag_covariance(lag), expected, rtol=1e-8, atol=1e-12 * np.abs(expected).max()):
         raise StxrError(
@@ -67,3 +67,15 @@ def attributes_read(model: Model, dimensions: int = 2) -> list[str]:
     end = _WatchedEnd()
     model.lag_covariance(replace(_some_lags(dimensions), first=end, second=end))
     return sorted(end.names)
+
+
+def depends_on_distance(model: Model, dimensions: int) -> bool:
+    """Whether the covariance of a complete model between two stations differs with their distance."""
+    unit = updated(model, [_unit_amplitude(node) if not children_of(node) else {} for node in nodes(model)])
+    between_stations = unit.lag_covariance(_some_lags(dimensions))[:, :, 1:]
+    return bool(np.ptp(between_stations, axis=2).any())
+
+
+def _unit_amplitude(family: Model) -> dict[str, np.ndarray]:
+    count = len(family.sigma)
+    return {"sigma": np.ones(count), "beta": np.ones((count, count))}

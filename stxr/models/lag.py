@@ -30,7 +30,8 @@ class LagEnd:
         if name not in self._attributes:
             raise StxrError(
                 f"The model needs each site's {name}, and none of them has one. They have "
-                f"{listing(self._attributes)}. Add {name} to the data as a coordinate of the stations."
+                f"{listing(self._attributes)}. Give the stations a coordinate {name}, and name it in covariates= "
+                "unless it is the elevation."
             )
         return self._attributes[name][self._rows, None]
 
@@ -49,6 +50,8 @@ class Lag:
     east: np.ndarray | None = None
     #: Like ``east``.
     north: np.ndarray | None = None
+    #: Inside a `Vertical`, the km that the difference in height counts as. ``distance`` includes it.
+    up: np.ndarray | None = None
     #: The attributes of the site where the lag begins, by name, as in ``lag.first["elevation"]``.
     first: LagEnd = field(default_factory=LagEnd, repr=False)
     #: Those of the site where it ends.
@@ -58,8 +61,8 @@ class Lag:
 
     @property
     def dimensions(self) -> int:
-        """2 on a plane, and 3 for chords."""
-        return 3 if self.east is None else 2
+        """2 on a plane and 3 for chords, and one more inside a `Vertical`."""
+        return (3 if self.east is None else 2) + (self.up is not None)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -118,7 +121,10 @@ def mapped(lag: Lag, matrix: np.ndarray) -> Lag:
 
 
 def _moved_to(lag: Lag, east: np.ndarray, north: np.ndarray) -> Lag:
-    return replace(lag, distance=np.hypot(east, north), east=east, north=north)
+    distance = np.hypot(east, north)
+    if lag.up is not None:
+        distance = np.hypot(distance, lag.up)
+    return replace(lag, distance=distance, east=east, north=north)
 
 
 def interpolated(covariance: Callable[[np.ndarray, np.ndarray], np.ndarray], lag: Lag) -> np.ndarray:

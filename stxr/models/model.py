@@ -152,6 +152,8 @@ class Composite(Model):
     """A model made of others, which hold the variances."""
 
     sigma = beta = None  # type: ignore[assignment]
+    #: How many more dimensions the models inside see than this one does.
+    added_dimensions: ClassVar[int] = 0
 
     def __init__(self, children: Sequence[Model], **values: Any) -> None:
         vars(self)["_children"] = tuple(children)
@@ -220,6 +222,12 @@ def with_children(model: Model, children: Iterable[Model]) -> Model:
 def nodes(model: Model) -> list[Model]:
     """The model and all that it is made of, parents first."""
     return [model, *(node for child in model._children for node in nodes(child))]
+
+
+def dimensions_of_nodes(model: Model, dimensions: int) -> list[int]:
+    """The number of dimensions in which each of the `nodes` must be valid, on a network that has so many."""
+    inside = dimensions + (model.added_dimensions if isinstance(model, Composite) else 0)
+    return [dimensions, *(own for child in model._children for own in dimensions_of_nodes(child, inside))]
 
 
 def families(model: Model) -> list[Model]:
@@ -302,13 +310,14 @@ def filled(template: Model, changes: Iterable[dict[str, Any]], count: int) -> Mo
 
 def check_limits(model: Model, dimensions: int) -> None:
     """Refuse given values that are legal one by one, but not together or not in so many dimensions."""
-    for node in nodes(model):
+    for node, own_dimensions in zip(nodes(model), dimensions_of_nodes(model, dimensions), strict=True):
         for name, parameter in node._parameters.items():
             if parameter.limits is None or (value := vars(node)[name]) is None:
                 continue
-            lower, upper = interval(parameter, vars(node), dimensions)
+            lower, upper = interval(parameter, vars(node), own_dimensions)
             if np.any(value < lower - 1e-12) or np.any(value > upper + 1e-12):
                 where = " on a network this wide, where distances are chords" if dimensions == 3 else ""
+                where += ", with height as a further dimension" if own_dimensions > dimensions else ""
                 raise StxrError(
                     f"{type(node).__name__}'s {name} = {value} is out of bounds{where}. With the other "
                     f"values as given, it must lie between {lower:.4g} and {upper:.4g}."

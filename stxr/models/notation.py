@@ -9,6 +9,7 @@ import numpy as np
 from stxr.errors import StxrError
 from stxr.models.model import Model, Sum, parts_of, values_of
 from stxr.models.registry import family, name_of
+from stxr.models.terrain import Vertical
 from stxr.models.wrappers import Wrapper
 
 
@@ -61,8 +62,8 @@ def numbered(names: list[str]) -> list[str]:
 
 
 def part_names(model: Model) -> list[str]:
-    """A distinct name for each part of a sum."""
-    return numbered([as_text(part) for part in parts_of(model)])
+    """A distinct name for each part of a sum. A part keeps its name when it is adapted to the terrain."""
+    return numbered([as_text(part.model if isinstance(part, Vertical) else part) for part in parts_of(model)])
 
 
 def to_plain(model: Model) -> dict[str, Any]:

@@ -11,7 +11,12 @@ from stxr.models.parameters import Parameter
 
 
 class Wrapper(Composite):
-    """A model that sees the lag in another way, and leaves the rest to the model inside it."""
+    """A model that sees the lag in another way, and leaves the rest to the `model` inside it.
+
+    A new wrapper subclasses this, declares each `Parameter`, and writes ``lag_covariance``. If the model inside then
+    sees a space of more dimensions, the class attribute ``added_dimensions`` says how many more. A wrapper hands on
+    the attributes of its model, so ``Vertical(Matern(nu=1)).nu`` is 1.
+    """
 
     def __init__(self, model: Model, **values: Any) -> None:
         if not isinstance(model, Model):
@@ -23,6 +28,20 @@ class Wrapper(Composite):
     def model(self) -> Model:
         """The model inside."""
         return children_of(self)[0]
+
+    @property
+    def sigma(self) -> Any:  # type: ignore[override]
+        return self.model.sigma
+
+    @property
+    def beta(self) -> Any:  # type: ignore[override]
+        return self.model.beta
+
+    def __getattr__(self, name: str) -> Any:
+        # Private names are asked for while a copy is still empty.
+        if name.startswith("_"):
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        return getattr(self.model, name)
 
 
 def _check_plane(wrapper: Wrapper, lag: Lag) -> None:

@@ -15,6 +15,7 @@ from stxr.estimation.fitted import Context, FittedModel
 from stxr.models.checks import attributes_read
 from stxr.parallel import task
 from stxr.prediction.kriging import KrigingTargets, Network, check_window
+from stxr.stations.crs import in_system_of
 from stxr.stations.places import Places, locate
 from stxr.stations.record import Record
 from stxr.stations.sites import Sites
@@ -34,7 +35,13 @@ class AppliedFit:
         for name, own, fitted in zip(fit.variables, record.units, fit.context.units, strict=True):
             if not same_units(own, fitted):
                 raise StxrError(f"{name} is in {own!r}, but the fit's units are {fitted!r}. Convert it, or fit again.")
+        record = replace(record, sites=in_system_of(record.sites, fit.context.climate.sites))
         return cls(fit, replace(record, climate=climate_for(record, fit.context.climate)))
+
+    @property
+    def covariates(self) -> list[str]:
+        """What a target needs, besides its position and its elevation."""
+        return self.fit.context.climate.sites.covariates
 
     def offsets(self, past: Any, future: Any) -> np.ndarray:
         """The steps of a window around a time, from so many steps or so long before it to so long after."""
@@ -69,8 +76,12 @@ class AppliedFit:
 
     def _locate(self, sites: Sites) -> Places:
         context = self.fit.context
-        names = attributes_read(self.fit.model, context.geometry.dimensions)
-        return locate(sites, context.geometry, context.climate.sites, names)
+        return locate(sites, context.geometry, context.climate.sites, self.attributes_of_model)
+
+    @cached_property
+    def attributes_of_model(self) -> list[str]:
+        """The attributes of a site that the covariance model reads."""
+        return attributes_read(self.fit.model, self.fit.context.geometry.dimensions)
 
     @cached_property
     def network(self) -> Delayed:
@@ -91,5 +102,5 @@ def _regional_climate(own: Climate, context: Context, targets: Sites | None, wit
     climate = context.climate.join(own.take(is_new))
     if without is not None:
         climate = climate.take(climate.sites.index_in(without) < 0)
-    regional = RegionalClimate(climate, context.geometry)
+    regional = RegionalClimate(climate, context.geometry, context.fit_kernels)
     return regional if targets is None else regional.prepared(targets)

@@ -5,7 +5,7 @@ import numpy as np
 from stxr.errors import listing, warn
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.stations.neighbours import diameter
-from stxr.stations.sites import Sites
+from stxr.stations.sites import ELEVATION, Sites
 from stxr.stations.stamps import show
 from stxr.stations.timeline import Timeline
 
@@ -23,10 +23,28 @@ def warn_of_extrapolation(applied: AppliedFit, targets: Sites, time: Timeline) -
     if len(applied.record.sites) > 1:
         _warn_of_distance(context.geometry.in_km(stations), context.geometry.in_km(targets))
     _warn_of_elevation(stations.elevation, targets.elevation)
+    for name in stations.covariates:
+        _warn_of_covariate(name, stations.attribute(name), targets.attribute(name))
     if (unseen := context.climate.cycles.out_of_season(time)).any():
         warn(
             f"The fit saw no data from the season of {listing(show(time.stamps[unseen][:4]), 3)}, and uses the "
             "climate of the nearest season that it saw. Fit on data from that season."
+        )
+
+
+def warn_of_unknown_elevation(applied: AppliedFit, targets: Sites) -> None:
+    """Say if the fit uses elevation, and targets other than the stations have none."""
+    climate = applied.fit.context.climate
+    in_climate = climate.mode != "none" and climate.sites.has_relief
+    if not in_climate and ELEVATION not in applied.attributes_of_model:
+        return
+    lacking = targets.take(np.isnan(targets.elevation))
+    count = np.sum(lacking.index_in(applied.record.sites.join(climate.sites)) < 0) if len(lacking) else 0
+    if count:
+        warn(
+            f"The fit uses elevation, and {count:,} of the {len(targets):,} targets have none. They are predicted "
+            "as if they were about as high as the stations around. Pass a DEM as at=, or give the targets a "
+            "variable named 'elevation'."
         )
 
 
@@ -49,4 +67,15 @@ def _warn_of_elevation(stations: np.ndarray, targets: np.ndarray) -> None:
         warn(
             f"{far.sum():,} of the {len(far):,} targets lie far outside the stations' range of elevations, "
             f"{known.min():,.0f} to {known.max():,.0f} m. Their climate is extrapolated."
+        )
+
+
+def _warn_of_covariate(name: str, stations: np.ndarray, targets: np.ndarray) -> None:
+    low = np.nanmin(stations)
+    high = np.nanmax(stations)
+    margin = high - low
+    if (far := (targets < low - margin) | (targets > high + margin)).any():
+        warn(
+            f"At {far.sum():,} of the {len(far):,} targets, {name} lies far outside the stations' range of "
+            f"{low:.4g} to {high:.4g}. Their climate is extrapolated. Check that it has the same units there."
         )

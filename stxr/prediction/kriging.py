@@ -3,7 +3,8 @@
 The equations themselves are in `gaussian/conditioning.py`. Here, their data vector z is a *window*: all variables
 at all stations of a neighbourhood, over a few steps around the time that is wanted. `Neighbourhood` makes the
 window's covariance matrix Σ, and its covariances c with the targets. A small network is one neighbourhood. On a
-large one, the results of overlapping patches are blended.
+large one, the result is a weighted mean over overlapping patches. So is its variance, which is thus an upper bound
+on the variance of that mean's error.
 """
 
 from collections.abc import Sequence
@@ -96,7 +97,8 @@ def check_window(values: int, steps: int) -> None:
 class Neighbourhood:
     """Some `series` of a network, a mask on (variable, station), with their data on (window, step, variable, station).
 
-    An entry that is never observed is left out, unless its station is one of `kept`.
+    An entry that is never observed is left out, unless its station is one of `kept`, as those are whose entries
+    a cross-validation predicts.
     """
 
     def __init__(
@@ -154,12 +156,12 @@ def krige(
         for some in slices(len(patch.targets), at_once):
             # Adding to a slice is several times as fast as adding to a list of columns.
             columns = some if serves_all else patch.targets[some]
-            weights = patch.weights[some]
+            share = patch.weights[some]
             for k, quantity in enumerate(quantities):
                 cross = near.cross_covariance(quantity, targets.take(columns))
-                mean[k][..., columns] += weights * near.conditioning.mean(cross).reshape(windows, variables, -1)
+                mean[k][..., columns] += share * near.conditioning.mean(cross).reshape(windows, variables, -1)
                 if variance is not None:
                     by_pattern = near.conditioning.variance(cross, priors[k][:, columns].ravel())
-                    by_pattern = weights * by_pattern.reshape(len(by_pattern), variables, -1)
+                    by_pattern = share * by_pattern.reshape(len(by_pattern), variables, -1)
                     variance[k][..., columns] += by_pattern[near.conditioning.patterns.of_vector]
     return KrigedAnomalies(mean, variance)

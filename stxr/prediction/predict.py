@@ -21,10 +21,10 @@ from stxr.models.model import Model
 from stxr.parallel import task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import in_chunks
-from stxr.prediction.extrapolation import warn_of_extrapolation
+from stxr.prediction.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.prediction.kriging import KrigingTargets, Network, Quantity, krige
 from stxr.prediction.observed import Observed
-from stxr.stations.targets import Targets
+from stxr.stations.targets import Targets, spread_over_cells
 from stxr.stations.timeline import Timeline
 
 #: A chunk is one array, for dask's sake. These are its fields, and the quantiles follow them.
@@ -60,28 +60,37 @@ def predict(
     """Predict each time from the data at these `offsets` from it. The result is lazy if the data are."""
     sites = targets.sites
     warn_of_extrapolation(applied, sites, time)
+    warn_of_unknown_elevation(applied, sites)
     located = applied.targets(sites)
     regional = applied.regional_climate(sites)
     # All chunks of the same targets share their climate.
     climates: dict[int, Delayed] = {}
+    fields = _FIRST_QUANTILE + len(levels)
 
-    def chunk(observed: Delayed, times: slice, some: slice) -> Delayed:
-        if some.start not in climates:
-            climates[some.start] = task(RegionalClimate.at, regional, sites=sites.take(some))
-        return task(
+    def chunk(observed: Delayed, times: slice, cells: slice) -> Delayed:
+        rows = targets.sites_in(cells)
+        size = cells.stop - cells.start
+        if rows.start == rows.stop:
+            shape = (fields, len(applied.fit.variables), times.stop - times.start, size)
+            return task(np.full, shape=shape, fill_value=np.nan)
+        if cells.start not in climates:
+            climates[cells.start] = task(RegionalClimate.at, regional, sites=sites.take(rows))
+        values = task(
             _predict_chunk,
             observed,
             applied.network,
-            climates[some.start],
+            climates[cells.start],
             model=applied.fit.model,
             time=time.take(times),
             step=-offsets[0],
-            targets=located.take(some),
+            targets=located.take(rows),
             levels=levels,
         )
+        if rows.stop - rows.start == size:
+            return values
+        return task(spread_over_cells, values, cells=targets.cells[rows] - cells.start, size=size)
 
-    fields = _FIRST_QUANTILE + len(levels)
-    values = in_chunks(applied.record, time, offsets, len(sites), targets.row_length, fields, chunk)
+    values = in_chunks(applied.record, time, offsets, targets.size, targets.row_length, fields, chunk)
     return Prediction(values[_MEAN], values[_STD], values[_FIRST_QUANTILE:], levels)
 
 

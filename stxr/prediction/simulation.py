@@ -1,6 +1,6 @@
 """Draws from a model: unconditional ones, and ones that honour the data.
 
-A conditional draw is made by kriging (Chilès and Delfiner, Geostatistics, 2012, section 7.3.1). A field U is drawn
+A conditional draw is made by kriging (Chilès and Delfiner, Geostatistics, 2012). A field U is drawn
 at the stations and the targets, without regard to the data z. Then
 
     U(targets) + the kriging of (z - U(stations))
@@ -23,7 +23,7 @@ from stxr.models.sampling import draw_model
 from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import check_result
-from stxr.prediction.extrapolation import warn_of_extrapolation
+from stxr.prediction.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.prediction.kriging import WHOLE, KrigingTargets, Network, Quantity, krige
 from stxr.prediction.observed import Observed, observed_around, warn_of_no_data
 from stxr.stations.places import Places
@@ -81,6 +81,7 @@ def conditional(
     copies = _COPIES * len(record.variables)
     check_result(n * len(sites) * (copies * len(time) + (copies + _CLIMATE_FIELDS) * directions.shape[1]), _CURE)
     warn_of_extrapolation(applied, sites, time)
+    warn_of_unknown_elevation(applied, sites)
 
     targets = applied.targets(sites)
     replicates = replicate_rows(time.steps)

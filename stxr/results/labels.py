@@ -10,8 +10,10 @@ import xarray as xr
 
 from stxr.errors import StxrError
 from stxr.estimation.fitted import FittedModel
+from stxr.stations.crs import mapping_variables
 from stxr.stations.layout import Layout
 from stxr.stations.record import Record
+from stxr.stations.sites import Sites
 from stxr.stations.targets import Targets
 from stxr.stations.time_selection import select_times
 from stxr.stations.timeline import Timeline
@@ -47,9 +49,11 @@ class Frame:
     single: bool
 
     @classmethod
-    def of(cls, record: Record, layout: Layout, at: Any = None, time: Any = None) -> "Frame":
+    def of(
+        cls, record: Record, layout: Layout, at: Any = None, time: Any = None, covariates: Sequence[str] = ()
+    ) -> "Frame":
         """The frame that a user's ``at=`` and ``time=`` stand for. By default it is the record's own."""
-        targets = Targets.of(at, record.sites, layout)
+        targets = Targets.of(at, record.sites, layout, covariates)
         times, single = select_times(record, time)
         return cls(record, layout, targets, times, time is not None, layout.single if time is None else single)
 
@@ -71,7 +75,10 @@ def label(fields: list[Field], frame: Frame) -> xr.Dataset:
     layout = frame.layout
     if frame.time_dim in frame.targets.dims:
         raise StxrError(f"The targets lie along {frame.time_dim!r}, which is the data's time. Rename that dimension.")
-    coords: dict[Hashable, Any] = {**frame.targets.coords.variables, **_network(frame.record)}
+    coords: dict[Hashable, Any] = {
+        **frame.targets.coords.variables,
+        **_network(frame.targets.network or frame.record.sites),
+    }
     coords |= {field.extra: list(field.labels) for field in fields if field.extra}
     if layout.stacked is None:
         arrays = _one_array_each(fields, frame)
@@ -120,7 +127,10 @@ def _variable_dim(frame: Frame) -> Hashable:
 
 def _variable(field: Field, values: Any, own_dims: list[Hashable], frame: Frame, attrs: dict) -> xr.Variable:
     dims = [*([field.extra] if field.extra else []), *own_dims, frame.time_dim, *frame.targets.dims]
-    return xr.Variable(dims, values.reshape(*values.shape[:-1], *frame.targets.shape), attrs)
+    # xarray writes this as the attribute that CF wants, and rioxarray looks for it here.
+    mappings = mapping_variables(frame.targets.coords)
+    encoding = {"grid_mapping": mappings[0]} if mappings else {}
+    return xr.Variable(dims, values.reshape(*values.shape[:-1], *frame.targets.shape), attrs, encoding)
 
 
 def _attrs(field: Field, name: str, own: dict, others: list[Field]) -> dict[str, str]:
@@ -152,10 +162,10 @@ def _with_times(result: xr.Dataset, frame: Frame) -> xr.Dataset:
     return result if own.dtype == stamps.dtype else result.assign_coords({own.name: own.variable})
 
 
-def _network(record: Record) -> dict[Hashable, Any]:
+def _network(stations: Sites) -> dict[Hashable, Any]:
     """The stations' positions, for maps, under names that no one takes for the targets'."""
-    units = "degrees" if record.sites.geographic else "km"
+    units = "degrees" if stations.geographic else "km"
     return {
         f"network_{name}": ("network", position, {"long_name": f"{name} of the stations", "units": units})
-        for name, position in zip(record.sites.position_names, record.sites.positions.T, strict=True)
+        for name, position in zip(stations.position_names, stations.positions.T, strict=True)
     }

@@ -11,7 +11,7 @@ from stxr.models.model import Model
 from stxr.models.notation import part_names
 from stxr.prediction.predict import Prediction
 from stxr.results.labels import Field, Frame, label, provenance
-from stxr.stations.targets import Targets
+from stxr.stations.targets import Targets, spread_over_cells
 from stxr.stations.timeline import Timeline
 
 
@@ -34,12 +34,14 @@ def predicted(how: str, prediction: Prediction, frame: Frame, fit: FittedModel, 
 
 def simulated(draws: np.ndarray, frame: Frame, fit: FittedModel) -> xr.Dataset:
     """Conditional draws, from an array on (draw, variable, time, target)."""
+    draws = spread_over_cells(draws, frame.targets.cells, frame.targets.size)
     field = Field("", draws, "simulated {}", extra="realization", labels=range(len(draws)))
     return label([field], frame).assign_attrs(provenance("conditional simulation", fit, frame.layout.about))
 
 
 def drawn_fields(draws: np.ndarray, names: Sequence[str], targets: Targets, time: Timeline, model: Model) -> xr.Dataset:
     """Unconditional draws, from an array on (draw, time, variable, target). They have no input to look like."""
+    draws = spread_over_cells(draws, targets.cells, targets.size)
     dims = ("realization", "time", *targets.dims)
     shape = (len(draws), len(time), *targets.shape)
     return xr.Dataset(

@@ -16,6 +16,8 @@ _HALF_EQUATOR = 20_040
 #: No land lies lower or higher, in m. A number beyond is a code for a missing value.
 LOWEST_LAND = -500
 HIGHEST_LAND = 9000
+#: In m. Many projections of the USA have this unit.
+SURVEY_FOOT = 1200 / 3937
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,8 @@ def km_per_unit(east: xr.DataArray, default: float | None = None) -> float:
     units = str(east.attrs.get("units", in_name)).strip().lower()
     if units in METRES:
         return METRES[units] / 1000
+    if units == "us survey foot":
+        return SURVEY_FOOT / 1000
     if units:
         raise StxrError(f"{east.name} is in {units!r}. Give x and y in 'm' or 'km', or use lat and lon.")
     if default is None:

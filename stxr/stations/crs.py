@@ -1,42 +1,116 @@
-"""The coordinate reference system (CRS) that a Dataset states for its positions."""
+"""Coordinate reference systems (CRS): the one that a Dataset states, and moving sites from one to another."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
-from pyproj import CRS
+from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
+
+from stxr.errors import StxrError
+from stxr.stations.roles import find
+from stxr.stations.sites import Sites
 
 #: The attributes by which a variable is known to describe a CRS: CF's two, and GDAL's.
 _MAPPING_ATTRIBUTES = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+#: What latitudes and longitudes refer to, if nothing is stated.
+_WGS84 = "EPSG:4326"
 
 
-def stated_crs(ds: xr.Dataset, geographic: bool) -> CRS | None:
-    """The CRS of the positions in degrees, or else of those on a plane. None if no readable one is stated.
-
-    It is that of a grid mapping variable, as CF and rioxarray write them, or of an attribute ``crs``.
-    """
+def stated_crs(ds: xr.Dataset) -> CRS | None:
+    """The CRS of a grid mapping variable, as CF and rioxarray write them, or of an attribute ``crs``."""
     for description in _descriptions(ds):
         with suppress(CRSError, KeyError):
             crs = CRS.from_cf(description) if isinstance(description, dict) else CRS.from_user_input(description)
-            # A rotated pole is called geographic, but its axes are no latitude and longitude.
-            in_degrees = crs.is_geographic and not crs.is_derived
-            if in_degrees if geographic else crs.is_projected:
+            if crs.is_geographic or crs.is_projected:
                 return crs
     return None
 
 
-def _descriptions(ds: xr.Dataset) -> Iterator[Any]:
-    """All that may describe the CRS, the most explicit first."""
-    arrays = list(ds.data_vars.values())
+def mapping_variables(ds: xr.Dataset) -> list[Hashable]:
+    """The variables that describe a CRS. Those that the data point to come first."""
+    pointers = " ".join(str((array.encoding | array.attrs).get("grid_mapping", "")) for array in ds.data_vars.values())
     # CF's long form is "name: x y".
-    pointers = " ".join(str((array.encoding | array.attrs).get("grid_mapping", "")) for array in arrays)
     named = [name for name in pointers.replace(":", " ").split() if name in ds.variables]
-    for name in [*named, *ds.variables]:
-        attrs = ds.variables[name].attrs
-        if _MAPPING_ATTRIBUTES & attrs.keys():
-            yield dict(attrs)
-    for owner in [ds, *arrays]:
+    return [name for name in [*named, *ds.variables] if _MAPPING_ATTRIBUTES & ds.variables[name].attrs.keys()]
+
+
+def _descriptions(ds: xr.Dataset) -> Iterator[Any]:
+    for name in mapping_variables(ds):
+        yield dict(ds.variables[name].attrs)
+    for owner in [ds, *ds.data_vars.values()]:
         if "crs" in owner.attrs:
             yield owner.attrs["crs"]
+
+
+def is_lon_lat(crs: CRS) -> bool:
+    """A rotated pole is called geographic too, but its axes are no longitude and latitude."""
+    return crs.is_geographic and not crs.is_derived
+
+
+def crs_of(crs: CRS | None, geographic: bool) -> CRS | None:
+    """A Dataset's CRS, if it is one for positions of this kind. A projected grid may have latitudes as well."""
+    if crs is None:
+        return None
+    return crs if (is_lon_lat(crs) if geographic else crs.is_projected) else None
+
+
+def with_labelled_axes(ds: xr.Dataset, crs: CRS | None) -> xr.Dataset:
+    """The Dataset with the units that its CRS implies for a bare x and y. rioxarray's have none.
+
+    The axes of a rotated pole get a latitude and a longitude beside them.
+    """
+    east = find(ds, "x")
+    north = find(ds, "y")
+    if crs is None or east is None or north is None:
+        return ds
+    if crs.is_projected:
+        units = {"metre": "m", "kilometre": "km", "foot": "ft"}.get(crs.axis_info[0].unit_name)
+        labels = [{"units": units or crs.axis_info[0].unit_name}] * 2
+    elif find(ds, "lat") is not None:
+        return ds
+    elif is_lon_lat(crs):
+        labels = [{"units": "degrees_east"}, {"units": "degrees_north"}]
+    else:
+        y, x = xr.broadcast(ds[north], ds[east])
+        lon, lat = Transformer.from_crs(crs, _WGS84, always_xy=True).transform(x.values, y.values)
+        return ds.assign_coords(
+            lon=(x.dims, lon, {"units": "degrees_east"}), lat=(y.dims, lat, {"units": "degrees_north"})
+        )
+    ds = ds.copy()
+    for name, label in zip((east, north), labels, strict=True):
+        ds.variables[name].attrs = label | ds.variables[name].attrs
+    return ds
+
+
+def in_system_of(sites: Sites, stations: Sites) -> Sites:
+    """The sites, with positions of the stations' kind and in their CRS. One that cannot be mapped gets infinity.
+
+    If both are of one kind and either states no CRS, they are taken to share it.
+    """
+    if sites.geographic == stations.geographic and (sites.crs is None or stations.crs in (None, sites.crs)):
+        return replace(sites, crs=stations.crs or sites.crs)
+    source = _known_crs(sites, "targets", "the stations are in degrees")
+    target = _known_crs(stations, "stations", "the targets are in degrees")
+    x, y = (sites.positions / _km_per_unit(source)).T
+    # As lists, because pyproj takes an array of one element for a scalar.
+    moved = Transformer.from_crs(source, target, always_xy=True).transform(x.tolist(), y.tolist())
+    positions = np.column_stack(moved) * _km_per_unit(target)
+    return replace(sites, positions=positions, geographic=stations.geographic, crs=stations.crs)
+
+
+def _known_crs(sites: Sites, whose: str, other: str) -> CRS:
+    if sites.crs is None and not sites.geographic:
+        raise StxrError(
+            f"The {whose} have x and y but no CRS, and {other}. State the CRS, as in .rio.write_crs(32633) or with "
+            f"an attribute crs='EPSG:32633', or give the {whose} the coordinates 'lat' and 'lon'."
+        )
+    return sites.crs or CRS(_WGS84)
+
+
+def _km_per_unit(crs: CRS) -> float:
+    """Degrees stay as they are."""
+    return crs.axis_info[0].unit_conversion_factor / 1000 if crs.is_projected else 1.0

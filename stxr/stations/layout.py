@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError, listing
+from stxr.stations.attributes import read_covariates
 from stxr.stations.coordinates import position_names, read_sites
-from stxr.stations.crs import stated_crs
+from stxr.stations.crs import crs_of, stated_crs, with_labelled_axes
 from stxr.stations.record import Record
 from stxr.stations.roles import find
 from stxr.stations.sites import check_distinct
@@ -116,9 +117,12 @@ def read_record(
     variables: Variables = None,
     step: Step | None = None,
     geographic: bool | None = None,
+    covariates: Sequence[str] = (),
 ) -> tuple[Record, Layout]:
     """Check a Dataset, without computing its values. `step` and `geographic` are a fit's, if there is one."""
     ds = as_dataset(data)
+    crs = stated_crs(ds)
+    ds = with_labelled_axes(ds, crs)
     clock = time_coordinate(ds)
     if single := not ds[clock].ndim:
         ds = ds.set_coords([name for role in _ROLES if (name := find(ds, role)) is not None]).expand_dims(clock)
@@ -137,7 +141,8 @@ def read_record(
         )
     stations = describing(ds, ds[east].dims)
     laid_out = read_sites(stations, geographic)
-    sites = replace(laid_out.sites, crs=stated_crs(ds, laid_out.sites.geographic))
+    attributes = {**laid_out.sites.attributes, **read_covariates(ds, covariates, ds[east].dims[0])}
+    sites = replace(laid_out.sites, attributes=attributes, crs=crs_of(crs, laid_out.sites.geographic))
     if not sites.ids.astype(bool).any():
         sites = replace(sites, ids=np.arange(len(sites)).astype(str))
     check_distinct(sites)

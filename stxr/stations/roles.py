@@ -28,8 +28,8 @@ _ROLES = {
         ("longitude",),
         ("degrees_east", "degree_east", "degree_E", "degrees_E", "degreeE", "degreesE"),
     ),
-    "x": _Signs(("x", "xkm", "xm", "easting"), ("projection_x_coordinate",)),
-    "y": _Signs(("y", "ykm", "ym", "northing"), ("projection_y_coordinate",)),
+    "x": _Signs(("x", "xkm", "xm", "easting", "rlon"), ("projection_x_coordinate", "grid_longitude")),
+    "y": _Signs(("y", "ykm", "ym", "northing", "rlat"), ("projection_y_coordinate", "grid_latitude")),
     "elevation": _Signs(
         ("elevation", "elev", "altitude", "alt", "stationelevation", "stationheight", "orog", "elevationm"),
         ("surface_altitude", "altitude", "height_above_mean_sea_level"),

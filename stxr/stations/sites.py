@@ -12,9 +12,13 @@ from stxr.errors import StxrError, listing
 
 #: The name of the one attribute that all sites have, if only as NaN. It is in m.
 ELEVATION = "elevation"
+#: The names under which a model finds the position among the attributes.
+POSITIONS = ("lon", "lat", "x", "y")
 #: Two positions that differ by less than this many km are the same, for a station that is named twice.
 _SAME_POSITION = 0.02
 _KM_PER_DEGREE = 111
+#: Elevations whose standard deviation is below this many m are flat land: a third of a degree, at the usual lapse rate.
+_LEAST_RELIEF = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,17 @@ class Sites:
     def elevation(self) -> np.ndarray:
         """In m, and NaN where it is not known."""
         return self.attribute(ELEVATION)
+
+    @property
+    def covariates(self) -> list[str]:
+        """The names of the attributes other than the elevation."""
+        return [name for name in self.attributes if name != ELEVATION]
+
+    @property
+    def has_relief(self) -> bool:
+        """Whether the known elevations differ enough to matter to the weather."""
+        known = self.elevation[np.isfinite(self.elevation)]
+        return bool(len(known) > 1 and known.std() >= _LEAST_RELIEF)
 
     def attribute(self, name: str) -> np.ndarray:
         """An attribute of each site. It is NaN throughout if these sites do not have it."""

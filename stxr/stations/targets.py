@@ -1,6 +1,6 @@
-"""Where to predict: the stations, some of them by id, or any points or grid."""
+"""Where to predict: the stations, some of them by id, or any points or raster."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stxr.errors import StxrError, listing
+from stxr.errors import StxrError, listing, warn
+from stxr.stations.attributes import NAMELESS, decoded, elevation_in_metres, find_elevation, on_sites
 from stxr.stations.coordinates import position_names, read_sites
-from stxr.stations.crs import stated_crs
+from stxr.stations.crs import crs_of, in_system_of, mapping_variables, stated_crs, with_labelled_axes
 from stxr.stations.layout import Layout, as_dataset, describing
-from stxr.stations.sites import Sites
+from stxr.stations.roles import find
+from stxr.stations.sites import ELEVATION, Sites
 
 MAX_GRID_CELLS = 25_000_000
 
@@ -21,42 +23,79 @@ MAX_GRID_CELLS = 25_000_000
 class Targets:
     """A flat list of sites, with the dimensions and the coordinates that they came with."""
 
+    #: Those that are predicted. The cells of a raster that have no data are not among them.
     sites: Sites
+    #: Where each is in the flattened `shape`, in rising order.
+    cells: np.ndarray
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
     coords: xr.Dataset
+    #: The stations, in the targets' own coordinates, for a map to show.
+    network: Sites | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of points or cells, with those that have no data."""
+        return int(np.prod(self.shape))
 
     @property
     def row_length(self) -> int:
-        """The number of sites for each index of the first dimension."""
+        """The number of cells for each index of the first dimension."""
         return int(np.prod(self.shape[1:]))
 
-    @classmethod
-    def read(cls, at: Any, geographic: bool | None = None, unit: float | None = None) -> "Targets":
-        """The places of a Dataset, a DataArray or a DataFrame."""
-        if isinstance(at, pd.DataFrame):
-            at = at.reset_index() if at.index.nlevels > 1 else at
-            at = at.rename_axis(str(at.index.name or "point")).to_xarray()
-        if not isinstance(at, xr.Dataset | xr.DataArray):
-            raise StxrError(f"at must be a Dataset with positions, not {type(at).__name__}.")
-        ds = as_dataset(at)
-        dims = {dim for name in position_names(ds, geographic)[:2] for dim in ds[name].dims}
-        if (size := np.prod([float(ds.sizes[dim]) for dim in dims])) > MAX_GRID_CELLS:
-            raise StxrError(f"There are {size:,.0f} targets, and the limit is {MAX_GRID_CELLS:,}. Use a coarser grid.")
-        coords = describing(ds, list(dims))
-        laid_out = read_sites(coords, geographic, unit)
-        sites = replace(laid_out.sites, crs=stated_crs(ds, laid_out.sites.geographic))
-        return cls(sites, laid_out.dims, laid_out.shape, coords)
+    def sites_in(self, cells: slice) -> slice:
+        """The rows of `sites` that lie in some of the cells."""
+        return slice(*np.searchsorted(self.cells, [cells.start, cells.stop]))
 
     @classmethod
-    def of(cls, at: Any, stations: Sites, layout: Layout) -> "Targets":
+    def read(
+        cls, at: Any, covariates: Sequence[str] = (), stations: Sites | None = None, unit: float | None = None
+    ) -> "Targets":
+        """The places of a Dataset, a DataArray or a DataFrame, with their elevation and these covariates.
+
+        Their positions are brought into the system of the `stations`. `unit` is the km in an x that states none.
+        """
+        ds = _as_dataset(at)
+        crs = stated_crs(ds)
+        ds = with_labelled_axes(ds, crs)
+        east, north, geographic = position_names(ds, _kind_to_read(ds, stations))
+        dims = tuple(dict.fromkeys([*ds[north].dims, *ds[east].dims]))
+        if (size := np.prod([float(ds.sizes[dim]) for dim in dims])) > MAX_GRID_CELLS:
+            raise StxrError(f"There are {size:,.0f} targets, and the limit is {MAX_GRID_CELLS:,}. Use a coarser grid.")
+
+        coords = describing(ds, dims)
+        laid_out = read_sites(coords, geographic, unit)
+        arrays = _attribute_arrays(ds, dims, covariates)
+        sizes = dict(zip(laid_out.dims, laid_out.shape, strict=True))
+        attributes = {name: array.variable.set_dims(sizes).values.ravel() for name, array in arrays.items()}
+        own = replace(laid_out.sites, attributes=attributes, crs=crs_of(crs, geographic))
+        sites = own if stations is None else in_system_of(own, stations)
+
+        coords = coords.assign_coords({name: ds.variables[name].compute() for name in mapping_variables(ds)[:1]})
+        if ELEVATION in arrays and find(coords, "elevation") is None:
+            coords = coords.assign_coords({ELEVATION: arrays[ELEVATION].variable})
+            coords[ELEVATION].attrs = {"units": "m", "standard_name": "surface_altitude"}
+        cells = _cells_with_data(sites, covariates, is_raster=len(dims) > 1)
+        network = stations and in_system_of(stations, own)
+        return cls(sites.take(cells), cells, laid_out.dims, laid_out.shape, coords, network)
+
+    @classmethod
+    def of(cls, at: Any, stations: Sites, layout: Layout, covariates: Sequence[str] = ()) -> "Targets":
         """The targets that `at` stands for, on a network."""
         if isinstance(at, xr.Dataset | xr.DataArray | pd.DataFrame | dict):
-            return cls.read(at, stations.geographic, layout.unit)
+            return cls.read(at, covariates, stations, layout.unit)
         rows = np.arange(len(stations)) if at is None else station_rows(at, stations)
-        return cls(
-            stations.take(rows), (layout.station_dim,), rows.shape, layout.stations.isel({layout.station_dim: rows})
-        )
+        coords = layout.stations.isel({layout.station_dim: rows})
+        return cls(stations.take(rows), np.arange(len(rows)), (layout.station_dim,), rows.shape, coords, stations)
+
+
+def spread_over_cells(values: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
+    """Values on (..., site) in their places among so many cells, with NaN in the others."""
+    if len(cells) == size:
+        return values
+    result = np.full((*values.shape[:-1], size), np.nan)
+    result[..., cells] = values
+    return result
 
 
 def station_rows(ids: Any, stations: Sites) -> np.ndarray:
@@ -71,40 +110,59 @@ def station_rows(ids: Any, stations: Sites) -> np.ndarray:
     return rows
 
 
-def grid(stations: Sites, spacing: float, unit: float) -> xr.Dataset:
-    """A regular grid over the stations and a margin, in their own kind of coordinates and their `unit`."""
-    if not spacing > 0 or not np.isfinite(spacing):
-        raise StxrError(f"The spacing must be a positive number of km, not {spacing}.")
-    positions, km = stations.positions.copy(), np.ones(2)
-    if stations.geographic:
-        # Cut the circle of longitudes at its widest gap, so that a network may cross the date line.
-        east = np.sort(positions[:, 0] % 360)
-        west = (east[np.argmax(np.diff(east, prepend=east[-1] - 360))] + 180) % 360 - 180
-        positions[:, 0] = west + (positions[:, 0] - west + 1e-9) % 360
-        latitude = (positions[:, 1].min() + positions[:, 1].max()) / 2
-        km = 111.2 * np.array([max(np.cos(np.radians(latitude)), 0.05), 1])
-    extent = (np.ptp(positions, axis=0) * km).max()
-    low, high = positions.min(axis=0) - 0.08 * extent / km, positions.max(axis=0) + 0.08 * extent / km
-    step = spacing / km
-    counts = np.ceil((high - low) / step) + 1
-    if counts.prod() > MAX_GRID_CELLS or spacing > extent:
+def _as_dataset(at: Any) -> xr.Dataset:
+    if isinstance(at, pd.DataFrame):
+        at = at.reset_index() if at.index.nlevels > 1 else at
+        return at.rename_axis(str(at.index.name or "point")).to_xarray()
+    if not isinstance(at, xr.Dataset | xr.DataArray):
+        raise StxrError(f"at must be a Dataset with positions, not {type(at).__name__}.")
+    return as_dataset(at.rename(NAMELESS[0]) if isinstance(at, xr.DataArray) and at.name is None else at)
+
+
+def _kind_to_read(ds: xr.Dataset, stations: Sites | None) -> bool | None:
+    """Whether to read the degrees: the stations' kind of position if the targets have it, and else whichever."""
+    if stations is None:
+        return None
+    east = find(ds, "lon" if stations.geographic else "x")
+    if east is None or (not stations.geographic and east == find(ds, "lon")):
+        return None
+    return stations.geographic
+
+
+def _attribute_arrays(ds: xr.Dataset, dims: Sequence[Hashable], covariates: Sequence[str]) -> dict[str, xr.DataArray]:
+    """The covariates, and the elevation in m if there is one."""
+    if lacking := [name for name in covariates if name not in ds.variables]:
         raise StxrError(
-            f"A spacing of {spacing:g} km gives {counts[1]:,.0f} × {counts[0]:,.0f} cells over a network "
-            f"{extent:,.0f} km wide. It must be finer than the network, and the limit is "
-            f"{MAX_GRID_CELLS:,} cells. The spacing is in km: try {extent / 100:.2g}."
+            f"The targets lack the covariate {listing(lacking)}, which the fit uses. Add it to them under that "
+            "name, or fit without it."
         )
-    x, y = ((low[k] + high[k]) / 2 + step[k] * (np.arange(counts[k]) - (counts[k] - 1) / 2) for k in range(2))
-    if not stations.geographic:
-        units, per_km = ("km", 1) if unit == 1 else ("m", 1000)
-        return xr.Dataset(
-            coords={
-                name: (name, axis * per_km, {"units": units, "standard_name": f"projection_{name}_coordinate"})
-                for name, axis in [("y", y), ("x", x)]
-            }
+    arrays = {name: decoded(on_sites(ds[name], dims)) for name in covariates}
+    if wrong := [name for name, array in arrays.items() if array.dtype.kind not in "biuf"]:
+        raise StxrError(f"The targets' covariate {listing(wrong)} must be a number.")
+    arrays = {name: array.astype(float) for name, array in arrays.items()}
+    if (name := find_elevation(ds, dims)) is not None:
+        arrays[ELEVATION] = elevation_in_metres(decoded(on_sites(ds[name], dims)))
+    return arrays
+
+
+def _cells_with_data(sites: Sites, covariates: Sequence[str], is_raster: bool) -> np.ndarray:
+    """A raster's cell without a value is left out. A point was asked for by itself, so it must have its values."""
+    has_data = np.isfinite(sites.positions).all(axis=1)
+    if is_raster and ELEVATION in sites.attributes:
+        has_data &= np.isfinite(sites.elevation)
+    if not (has_data.any() if is_raster else has_data.all()):
+        raise StxrError(
+            f"{(~has_data).sum():,} of the {len(sites):,} targets have no data, or lie where the stations' CRS "
+            "does not reach. Check their CRS and their elevation."
         )
-    return xr.Dataset(
-        coords={
-            "lat": ("lat", y[np.abs(y) <= 90], {"units": "degrees_north", "standard_name": "latitude"}),
-            "lon": ("lon", x[x < x[0] + 360], {"units": "degrees_east", "standard_name": "longitude"}),
-        }
-    )
+    for name in covariates:
+        lacking = has_data & ~np.isfinite(sites.attributes[name])
+        if lacking.any():
+            cause = (
+                f"{lacking.sum():,} of the {has_data.sum():,} targets lack the covariate {name}, which the fit uses."
+            )
+            if not is_raster or lacking.sum() == has_data.sum():
+                raise StxrError(f"{cause} Give them a value, or drop them.")
+            warn(f"{cause} The result is NaN there. Fill its gaps to have them predicted.")
+            has_data &= ~lacking
+    return np.flatnonzero(has_data)

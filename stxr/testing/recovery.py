@@ -14,6 +14,7 @@ from stxr.estimation.search.parameter_space import ParameterSpace
 from stxr.fields import simulate
 from stxr.models.model import Model
 from stxr.models.notation import to_plain
+from stxr.stations.sites import POSITIONS
 from stxr.stations.timeline import BREAK
 from stxr.testing.cases import RANGE, lags_both_ways, places_at
 from stxr.testing.validity import evaluated
@@ -68,10 +69,11 @@ def simulated(model: Model, rng: np.random.Generator) -> xr.Dataset:
 
 def fitted(data: xr.Dataset, model: Model) -> Fit:
     """The exact fit of such data."""
+    covariates = [name for name in data.coords if name not in ("time", *POSITIONS)]
     with warnings.catch_warnings():
         # A weakly identified parameter may end on a limit of the search, which is no fault of the family.
         warnings.simplefilter("ignore", StxrWarning)
-        return data.stcov.fit(model, method="full", standardize=False)
+        return data.stcov.fit(model, method="full", standardize=False, covariates=covariates)
 
 
 def check_round_trip(fit: Fit, rng: np.random.Generator) -> None:

@@ -94,13 +94,15 @@ def test_elevation_is_used_where_it_helps(stations):
     at = direct.points_at([150.0] * 3, [150.0] * 3).assign_coords(elevation=("point", [200, 1200, np.nan]))
     for lapse in (-0.0065, 0):
         ds = z + lapse * z.elevation
-        result = ds.stcov.predict(ds.stcov.fit(FIELD), at, "2020-01-20")
+        with pytest.warns(stxr.StxrWarning, match="1 of the 3 targets have none"):
+            result = ds.stcov.predict(ds.stcov.fit(FIELD), at, "2020-01-20")
         assert float(result.v0[1] - result.v0[0]) == pytest.approx(1000 * lapse, abs=0.15)
         assert (result.v0_std[2] > 3 * result.v0_std[0]) == bool(lapse)
     with pytest.warns(stxr.StxrWarning, match="range of elevations"):
         ds.stcov.predict(ds.stcov.fit(FIELD), at.assign_coords(elevation=("point", [4000] * 3)), "2020-01-20")
+    far = direct.points_at([2000.0], [0.0]).assign_coords(elevation=("point", [500]))
     with pytest.warns(stxr.StxrWarning, match="far outside the network"):
-        ds.stcov.predict(ds.stcov.fit(FIELD), direct.points_at([2000.0], [0.0]), "2020-01-20")
+        ds.stcov.predict(ds.stcov.fit(FIELD), far, "2020-01-20")
 
 
 def test_a_log_transform_gives_the_lognormal_distribution():

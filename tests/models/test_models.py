@@ -42,7 +42,7 @@ def test_legal_parameters_give_a_positive_semi_definite_matrix(cls, count, seed,
 
 
 def test_the_colocated_covariances_of_the_paper_follow_from_its_estimates():
-    published = stxr.tutorial._PUBLISHED
+    published = stxr.tutorial.france.PUBLISHED
     table = [[-0.16, -0.05, 0.28], [-0.29, -0.39, 0.03], [-0.45, -0.44, 0.31]]
     ours = [model.covariance(0, 0)[np.triu_indices(3, 1)] for model in (*published.parts, published)]
     np.testing.assert_allclose(ours, table, atol=0.01)

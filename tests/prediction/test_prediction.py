@@ -170,7 +170,7 @@ def test_a_station_may_take_the_place_of_another_without_a_nugget():
         (lambda ds, fit: ds.stcov.forecast(fit, lead=0), "at least 1"),
         (
             lambda ds, fit: ds.stcov.predict(fit, xr.Dataset(coords={"lat": [1], "lon": [2]})),
-            "'x' and 'y', as the fitted",
+            "x and y but no CRS",
         ),
         (lambda ds, fit: ds.stcov.predict(fit.model), "Expected a Fit"),
         (lambda ds, fit: ds.stcov.grid(0.005), "limit is 25,000,000 cells. The spacing is in km"),

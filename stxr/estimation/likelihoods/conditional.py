@@ -1,18 +1,20 @@
-"""The conditional likelihood, which is the default.
+"""The conditional likelihood, which is the default. It is not the paper's, and is nearly as precise as the full one.
 
-The density of a record is the product, over the times t, of the density of the values z_t given all earlier ones.
-This likelihood keeps only the latest L steps in each condition. On a large network it also cuts the stations into
-tiles, and keeps only each tile's nearest earlier neighbours (`gaussian/vecchia.py`):
+The density of a record is the product, over the times t, of the density of the values at t given all earlier ones.
+This likelihood keeps only the latest L steps in each condition, where L is the `steps` of a fit's window. On a large
+network it also cuts the stations into tiles, which are put in an order. A tile's *neighbours* are the nearest stations
+of the tiles that come before it (`gaussian/vecchia.py`; Stein, Chi and Welty, JRSS B, 2004). So
 
     nll = Σ_tiles Σ_t  -ln p(the tile at t | its neighbours at t, and both at t - 1, ..., t - L)
 
 A `Block` is a tile with its neighbours. Its *window* at t is the vector of all these values, with the tile's at t
-last. The entries before those are the *given* ones. So by the definition of a conditional density, each term is
+last. The entries before those are the *given* ones. By the definition of a conditional density, each term is
 
     -ln p(window) + ln p(given)
 
-which is two Gaussian densities with gaps (`gaussian/density.py`), and `_BlockNormal.conditional` subtracts them. The
-model is stationary in time, so one covariance matrix serves all t. `conditional_plan.py` chooses the blocks.
+which is two Gaussian densities, and `_BlockNormal.conditional` subtracts them. A missing value is integrated out of
+both (`gaussian/density.py`), and no older one takes its place. The model is stationary in time, so one covariance
+matrix serves all t. `conditional_plan.py` chooses the blocks.
 """
 
 from dataclasses import dataclass
@@ -45,20 +47,20 @@ class Block:
     variable: np.ndarray
     #: How many of the series are the tile's own.
     own: int
-    #: L + 1.
-    steps: int
+    #: The number of times in a window, L + 1.
+    times: int
 
     @classmethod
-    def of(cls, tile: Tile, present: np.ndarray, ids: np.ndarray, steps: int) -> "Block":
+    def of(cls, tile: Tile, present: np.ndarray, ids: np.ndarray, lags: int) -> "Block":
         """The block of the series that are `present`, on (variable, station), in a network with these ids."""
         place_in_tile, variable = np.nonzero(present[:, tile.sites].T)
         station = tile.sites[place_in_tile]
-        return cls(station, ids[station], variable, int(present[:, tile.own].sum()), steps)
+        return cls(station, ids[station], variable, int(present[:, tile.own].sum()), lags + 1)
 
     @property
     def size(self) -> int:
         """The number of entries in a window."""
-        return len(self.station) * self.steps
+        return len(self.station) * self.times
 
     @property
     def given(self) -> int:
@@ -66,7 +68,11 @@ class Block:
         return self.size - self.own
 
     def windows(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> GappyVectors:
-        """The windows at the times when the tile has a value. The arguments are those of `Shard.gather`."""
+        """The windows at the times when the tile has a value.
+
+        `values` are on (time, variable, station). `rows`, on (window, lag), are those that lie 0 to L steps before
+        each window's time, or -1. `segment` is the segment of the record that each window is in.
+        """
         stations = values.shape[2]
         series = values.reshape(len(values), -1).take(self.variable * stations + self.station, axis=1)
         tile_has_value = ~np.isnan(series[:, -self.own :]).all(axis=1)
@@ -82,8 +88,8 @@ class _BlockNormal:
     def __init__(self, block: Block, table: CovarianceTable, pair: np.ndarray) -> None:
         self._block = block
         #: Where the flat table holds the block's covariances, on (lag, series, series).
-        self.index = table_index(pair, block.variable, block.steps, table.value.shape[-1])
-        self.covariance = Covariance(unfold(table.value.ravel()[self.index]), np.tile(block.ids, block.steps))
+        self.index = table_index(pair, block.variable, block.times, table.value.shape[-1])
+        self.covariance = Covariance(unfold(table.value.ravel()[self.index]), np.tile(block.ids, block.times))
 
         # The whitener W is lower triangular, so its leading part is the whitener of the given entries.
         white = self.covariance.white
@@ -92,6 +98,7 @@ class _BlockNormal:
         white_own = white[block.given :]
         log_variances = -2 * np.log(np.diag(white))
         self.given = Normal(white_given.T @ white_given, log_variances[given].sum())
+        # Q = W' W, as the sum over the own rows of W and over the given ones.
         precision = white_own.T @ white_own
         precision[given, given] += self.given.precision
         self.window = Normal(precision, log_variances.sum())
@@ -101,7 +108,7 @@ class _BlockNormal:
         by_covariance = window.by_covariance
         by_covariance[:, : self._block.given, : self._block.given] -= given.by_covariance
         # No two entries of a block share a place in the table, so none is lost in this sum.
-        by_table[:, self.index] += fold(by_covariance, self._block.steps)
+        by_table[:, self.index] += fold(by_covariance, self._block.times)
         return window.nll - given.nll
 
 
@@ -125,11 +132,13 @@ class BlockShard:
         self._places = places.take(self._stations)
 
     def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> _Gathered:
+        """The windows of a slab, which serve every trial. The arguments are those of `Block.windows`."""
         whole = [block.windows(values, rows, segment) for block in self._blocks]
         givens = [vectors.leading(block.given) for vectors, block in zip(whole, self._blocks, strict=True)]
         return _Gathered(whole, givens, GapSolver(whole + givens))
 
     def evaluate(self, gathered: _Gathered, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
+        """The sum of the blocks' terms in a slab, with its derivatives."""
         table = CovarianceTable(trial, self._lag)
         normals = [_BlockNormal(block, table, pair) for block, pair in zip(self._blocks, self._pairs, strict=True)]
         precisions = [normal.window.precision for normal in normals] + [normal.given.precision for normal in normals]
@@ -168,4 +177,4 @@ class BlockShard:
     @cached_property
     def _lag(self) -> Lag:
         first, second = np.divmod(self._tabulated_codes, len(self._stations))
-        return lags_of_pairs(self._places, first, second, np.arange(self._blocks[0].steps))
+        return lags_of_pairs(self._places, first, second, np.arange(self._blocks[0].times))

@@ -89,7 +89,7 @@ def _is_worth_sampling(tiles: int, times: int, sample_tiles: int, sample_windows
 
 def _objective(data: TrainingData, tiles: list[Tile], steps: int, times: np.ndarray | None) -> ShardedObjective:
     record = data.record
-    blocks = [Block.of(tile, data.present, record.sites.ids, steps + 1) for tile in tiles]
+    blocks = [Block.of(tile, data.present, record.sites.ids, steps) for tile in tiles]
     blocks = [block for block in blocks if block.own]
     largest = max(block.size for block in blocks)
     if largest > MAX_WINDOW:
@@ -125,7 +125,7 @@ def _bytes_of_windows(data: TrainingData, blocks: list[Block], times: np.ndarray
     share_missing = 1 - data.count / len(data.record.time)
     entries = 0.0
     for block in blocks:
-        gappy_windows = length * share_missing[block.variable, block.station].sum() * block.steps
+        gappy_windows = length * share_missing[block.variable, block.station].sum() * block.times
         rows = gappy_windows + WORTH_COMPRESSING * slabs * block.size
         entries += min(rows, length) * block.size
     return entries * np.dtype(float).itemsize

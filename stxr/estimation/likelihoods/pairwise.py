@@ -1,13 +1,16 @@
-"""The paper's weighted pairwise likelihood (Bourotte, Allard and Porcu, 2016), with weights of 1 inside a window.
+"""The paper's weighted pairwise likelihood (Bourotte, Allard and Porcu, 2016, equation 10).
 
 It is the sum of the bivariate negative log densities of all unordered pairs of values x and y that are at most so
-many km and steps apart. With their variances v_x and v_y, their covariance c and the correlation ρ = c / √(v_x v_y),
+many km and steps apart: the weights are 1 inside that window, and 0 outside. The paper leaves out the ln 2π.
+
+With the pair's variances v_x and v_y, their covariance c and their correlation ρ = c / √(v_x v_y),
 
     -ln p(x, y) = ln(2π √(v_x v_y (1 - ρ²))) + q / 2
     q = (x² / v_x + y² / v_y - 2 ρ x y / √(v_x v_y)) / (1 - ρ²)
 
 All pairs of the same two series at the same lag share v_x, v_y and c. So their sum needs only n, Σx², Σy² and Σxy
-(`moments.py`), and the data are read once. `_Bivariate.density` is the formula, and the rest prepares its inputs.
+(`moments.py`), and the data are read once. `_Bivariate.nll_and_gradient` is the formula.
+The rest prepares its inputs.
 """
 
 from dataclasses import dataclass
@@ -56,8 +59,14 @@ class _Bivariate:
         if not is_regular.all():
             raise SingularError.at(shard.ids[[shard.pairs.first[~is_regular], shard.pairs.second[~is_regular]]])
 
-    def density(self, moments: Moments) -> tuple[float, np.ndarray]:
-        """The sum of -ln p over the pairs behind some moments, and its gradient."""
+    def nll_and_gradient(self, moments: Moments) -> tuple[float, np.ndarray]:
+        """The sum of -ln p over the pairs behind some moments, and its gradient.
+
+        Here xx, yy, xy and q are sums over the n pairs, with x and y in units of their standard deviations. Then
+
+            ∂nll / ∂c   = (ρ (q - n) - xy) / ((1 - ρ²) √(v_x v_y))
+            ∂nll / ∂v_x = (n + yy - q) / (2 v_x (1 - ρ²))          and likewise for v_y
+        """
         n = moments.n
         xx = moments.xx / self._variance_x
         yy = moments.yy / self._variance_y
@@ -67,7 +76,7 @@ class _Bivariate:
         q = (xx + yy - 2 * rho * xy) / unexplained
         nll = (n * np.log(2 * np.pi * self._scale * np.sqrt(unexplained)) + q / 2).sum()
 
-        # The derivatives by c, by v_x and by v_y. Each goes to its own place in the table.
+        # Each derivative goes to the place in the table that c, v_x or v_y came from.
         by_table = np.zeros(self._table.value.shape)
         by_table[: len(n)] = (rho * (q - n) - xy) / (unexplained * self._scale)
         by_variance_x = np.einsum("puij->pi", (n + yy - q) / unexplained)[:, None, :, None] / (2 * self._variance_x)
@@ -79,23 +88,25 @@ class _Bivariate:
     def information(self) -> np.ndarray:
         """Fisher's information.
 
-        Let a = d ln √v_x, b = d ln √v_y and g = dc / √(v_x v_y) be the vectors of derivatives by the parameters. The
-        standardised x + y and x - y are independent, and with □ for a vector's outer product with itself, a pair has
+        For a Gaussian vector it is half the sum of the squares of W dΣ W', with the whitener W. A pair is whitened by
+        the sum and the difference of its standardised values, whose variances are 2 (1 + ρ) and 2 (1 - ρ). With the
+        gradients s_x = d ln √v_x, s_y = d ln √v_y and g = dc / √(v_x v_y), the entries of that 2 × 2 matrix are
 
-            □(a + b + g) / 2(1 + ρ)²  +  □(a + b - g) / 2(1 - ρ)²  +  □(a - b) / (1 - ρ²)
+            (s_x + s_y + g) / (1 + ρ)  and  (s_x + s_y - g) / (1 - ρ)          on the diagonal
+            (s_x - s_y) / √(1 - ρ²)                                             twice beside it
         """
-        a = self._table.derivatives(self._index_x) / (2 * self._variance_x)
-        b = self._table.derivatives(self._index_y) / (2 * self._variance_y)
+        s_x = self._table.derivatives(self._index_x) / (2 * self._variance_x)
+        s_y = self._table.derivatives(self._index_y) / (2 * self._variance_y)
         shape = self._counts.shape
         g = self._table.derivatives(np.arange(self._counts.size).reshape(shape))
         g /= self._scale
-        both = a + b
+        both = s_x + s_y
 
         root_of_half_count = np.sqrt(self._counts / 2)
         of_sum = (both + g) * (root_of_half_count / (1 + self._rho))
         of_difference = (both - g) * (root_of_half_count / (1 - self._rho))
-        # a and b are the same at every lag.
-        of_ratio = (a - b) * np.sqrt((self._counts / (1 - self._rho**2)).sum(axis=1, keepdims=True))
+        # s_x and s_y are the same at every lag.
+        of_ratio = (s_x - s_y) * np.sqrt((self._counts / (1 - self._rho**2)).sum(axis=1, keepdims=True))
         roots = [part.reshape(len(g), np.prod(part.shape[1:])) for part in (of_sum, of_difference, of_ratio)]
         return total([root @ root.T for root in roots])
 
@@ -157,7 +168,7 @@ class _Shard:
 
     def evaluate(self, gathered: _BySegment, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
         bivariate = _Bivariate(self, trial, gathered.counts)
-        nll, scores = zip(*map(bivariate.density, gathered.moments), strict=True)
+        nll, scores = zip(*map(bivariate.nll_and_gradient, gathered.moments), strict=True)
         return Evaluation(sum(nll), np.array(scores), information_weight * bivariate.information())
 
     def scores_of_draws(self, values: np.ndarray, draws: np.ndarray, rows: np.ndarray, trial: Trial) -> np.ndarray:
@@ -167,7 +178,7 @@ class _Shard:
         scores = []
         for draw in draws:
             (moments,) = self.gather(np.where(np.isnan(values), np.nan, draw), rows, one_segment).moments
-            scores.append(bivariate.density(moments)[1])
+            scores.append(bivariate.nll_and_gradient(moments)[1])
         return np.array(scores)
 
 

@@ -1,4 +1,4 @@
-"""Fisher scoring in a trust region (Nocedal and Wright, Numerical Optimization, 2006, chapter 4).
+"""Fisher scoring in a trust region (Nocedal and Wright, Numerical Optimization, 2006).
 
 At the point x, with the gradient g and a curvature H, a step d promises that the objective falls by
 
@@ -174,7 +174,7 @@ class _Search:
 
 
 def _bfgs_update(hessian: np.ndarray, secant: _Secant) -> np.ndarray:
-    """A curvature that agrees with a secant, and stays positive definite (Nocedal and Wright, procedure 18.2)."""
+    """A curvature that agrees with a secant, and stays positive definite (Nocedal and Wright)."""
     step = secant.step
     change = secant.change_of_gradient
     expected_change = hessian @ step

@@ -15,9 +15,11 @@ from stxr.errors import StxrError
 from stxr.estimation.likelihoods.table import Nudge, Trial
 from stxr.estimation.search.amplitudes import Amplitudes
 from stxr.estimation.search.scales import Scale
+from stxr.models.adapting import counterparts
 from stxr.models.model import (
     Model,
     children_of,
+    dimensions_of_nodes,
     filled,
     for_variables,
     nodes,
@@ -59,7 +61,7 @@ class ParameterSpace:
         self, model: Model, summary: Summary, dimensions: int, unit_variance: bool, start: Model | None = None
     ) -> None:
         self._variables = len(summary.colocated)
-        self._dimensions = dimensions
+        self._dimensions = dimensions_of_nodes(model, dimensions)
         #: The model, with None for each free value.
         self.template = for_variables(model, self._variables)
         self._nodes = nodes(self.template)
@@ -133,7 +135,7 @@ class ParameterSpace:
         values = values_of(self._nodes[k])
         for parameter in self.shape_parameters:
             if parameter.node == k:
-                ends = interval(parameter.scale.parameter, values, self._dimensions)
+                ends = interval(parameter.scale.parameter, values, self._dimensions[k])
                 value = parameter.scale.value(x[parameter.coordinates], ends)
                 is_number = parameter.length is None
                 values[parameter.name] = frozen(
@@ -152,7 +154,7 @@ class ParameterSpace:
 
         value = guess if hint is None else hint
         value = np.broadcast_to(value if size > 1 else np.mean(value), size)
-        ends = interval(declared, self._shape_values(k, self.start), self._dimensions)
+        ends = interval(declared, self._shape_values(k, self.start), self._dimensions[k])
         start = np.clip(scale.coordinate(value, ends), *scale.limits().coordinates)
         coordinates = slice(len(self.start), len(self.start) + size)
         self.shape_parameters.append(ShapeParameter(k, name, scale, coordinates, length))
@@ -162,11 +164,12 @@ class ParameterSpace:
         """The values that a user's start has for each node."""
         if start is None:
             return [{} for _ in self._nodes]
-        if [type(node) for node in nodes(start)] != [type(node) for node in self._nodes]:
+        hints = counterparts(self.template, for_variables(start, self._variables))
+        if hints is None:
             raise StxrError(
                 f"start= is a {as_text(start)}, but the model is a {as_text(self.template)}. Give the same parts."
             )
-        return [values_of(node) for node in nodes(for_variables(start, self._variables))]
+        return [{} if node is None else values_of(node) for node in hints]
 
     def _start_amplitudes(self, summary: Summary, hints: list[Values]) -> np.ndarray:
         """The hinted sigmas and betas, and for the others each family's usual share of the data's covariance."""

@@ -1,6 +1,6 @@
 """The lowest point of a convex quadratic, within a box and among positive semi-definite matrices.
 
-This is the barrier method (Boyd and Vandenberghe, Convex Optimization, 2004, chapter 11). With the matrices M(d)
+This is the barrier method (Boyd and Vandenberghe, Convex Optimization, 2004). With the matrices M(d)
 that must stay positive semi-definite, Newton's method minimises
 
     g' d + d' H d / 2  -  weight (Σ ln(d - lower) + Σ ln(upper - d) + Σ ln det M(d))

@@ -1,4 +1,4 @@
-"""Simulated data to learn with. Nothing here was measured."""
+"""Simulated January weather in western France, from the paper's published fit."""
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,13 @@ from stxr.fields import simulate
 from stxr.models.gneiting import Matern
 from stxr.models.temporal import Temporal
 
-__all__ = ["western_france"]
-
 # The paper does not publish its stations. These, in km east and north of 46.3° N, 1.0° W, have about the
 # same share of pairs in each of its windows.
 _EAST = [-245, 87, 29, 65, 134, 86, 24, -2, 33, 202, -45, -59, 112]
 _NORTH = [250, 271, 131, 93, 141, 14, -17, -34, -168, -305, -328, 202, -218]
 
 #: The paper's estimates for its model NS-D, for radiation, temperature and humidity.
-_PUBLISHED = Temporal(
+PUBLISHED = Temporal(
     sigma=[0.19, 0.87, 0.44], beta=[[1, -0.97, -0.55], [-0.97, 1, 0.73], [-0.55, 0.73, 1]], alpha=0.12, a=1
 ) + Matern(
     sigma=[0.98, 0.50, 0.90],
@@ -46,7 +44,7 @@ def western_france(seed: int = 2016) -> xr.Dataset:
     east, north = np.array([_EAST, _NORTH], dtype=float)
     days = pd.date_range("2003-01-01", "2012-01-31")
     plane = xr.Dataset(coords={"x": ("station", east, {"units": "km"}), "y": ("station", north, {"units": "km"})})
-    draws = simulate(_PUBLISHED, plane, days[days.month == 1], seed=seed, variables=list(_CLIMATE))
+    draws = simulate(PUBLISHED, plane, days[days.month == 1], seed=seed, variables=list(_CLIMATE))
     origin = np.full(len(east), -1.0), np.full(len(east), 46.3)
     lon, lat, _ = Geod(ellps="WGS84").fwd(*origin, np.degrees(np.arctan2(east, north)), 1000 * np.hypot(east, north))
     return xr.Dataset(

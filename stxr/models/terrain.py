@@ -1,0 +1,51 @@
+"""Weather that depends on height. Both models here use nothing but the contract that any plugin has."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stxr.models.lag import Lag
+from stxr.models.model import Model
+from stxr.models.parameters import Parameter
+from stxr.models.wrappers import Wrapper
+
+_METRES_PER_KM = 1000
+
+
+class Vertical(Wrapper):
+    """A model in which a difference of 1 km in height counts as ``stretch`` km of distance.
+
+    The distance h becomes ``sqrt(h² + (stretch Δz)²)``. That is a distance in a space of one more dimension, so the
+    model inside must be valid there. For `Matern` on a plane, with ``tau=1``, ``b`` is then at most 2/3.
+    """
+
+    #: Temperatures in mountains have between about 30 and 400.
+    stretch = Parameter("[0, inf)", start=100.0, units="km/km")
+    added_dimensions = 1
+
+    def lag_covariance(self, lag: Lag) -> np.ndarray:
+        up = self.stretch * (lag.second["elevation"] - lag.first["elevation"]) / _METRES_PER_KM
+        distance = np.hypot(lag.distance, up)
+        if lag.up is not None:
+            up = np.hypot(lag.up, up)
+        return self.model.lag_covariance(replace(lag, distance=distance, up=up))
+
+
+class LapseRate(Model):
+    """The day's own lapse rate: a slope with height that is the same everywhere, and changes from step to step.
+
+    ``C[i, j] = sigma[i] sigma[j] beta[i, j] z z' rho^|u|``, where z is ``(elevation - level) / height``.
+    """
+
+    #: The correlation of the slope with that one step later.
+    rho = Parameter("[0, 1)", start=lambda data: data.autocorrelation)
+    #: The slope turns about this elevation, and has the standard deviation ``sigma`` over this height.
+    level = Parameter("(-inf, inf)", start=1000.0, default=0.0, units="m")
+    height = Parameter("(0, inf)", start=1000.0, default=1000.0, units="m")
+    _start_share = 0.05
+
+    def lag_covariance(self, lag: Lag) -> np.ndarray:
+        first = (lag.first["elevation"] - self.level) / self.height
+        second = (lag.second["elevation"] - self.level) / self.height
+        in_time = self.rho ** np.abs(lag.steps)
+        return np.multiply.outer(self.amplitude, np.broadcast_to(first * second * in_time, lag.shape))
