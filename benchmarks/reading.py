@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stxr.errors import StxrError
-from stxr.reading import open_stations
+from stxr import StxrError, open_stations
 
 STATIONS = 50
 ROWS = (10_000, 100_000, 1_000_000)

@@ -12,6 +12,7 @@ from stxr.errors import StxrError, listing, warn
 from stxr.reading import assembly, cells, columns, limits, positions, sources
 from stxr.reading.options import POSITIONS, Options
 from stxr.stations import roles
+from stxr.stations.conventions import mask_invalid, without_quantities
 from stxr.stations.units import metres
 
 
@@ -59,8 +60,11 @@ def find_roles(ds: xr.Dataset, options: Options) -> dict[str, Hashable]:
 
 def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
     """Rename and reshape a Dataset. Only its ids, positions and times are read."""
-    ds = ds.drop_encoding().drop_vars(options.columns.get("skip", ()), errors="ignore")
+    ds = without_quantities(ds).drop_vars(options.columns.get("skip", ()), errors="ignore")
     found = find_roles(ds, options)
+    # The limits may be in packed units, which only the encoding tells.
+    measured = [name for name in ds.data_vars if name not in found.values()]
+    ds = ds.assign({name: mask_invalid(name, ds.variables[name]) for name in measured}).drop_encoding()
     if "time" not in found:
         raise StxrError(f"which of {listing(ds.variables)} is the time? Name it with columns='time=...'.")
     if ds[found["time"]].ndim == 0:

@@ -20,7 +20,8 @@ def check_size(stations: int, times: int, variables: int, rows: int) -> None:
     if cells > max(MOST_SPARSE_CELLS, SPARSEST * rows):
         raise StxrError(
             f"{rows:,} rows would spread over {shape}, past the limit of {SPARSEST:,} cells a row. Name the "
-            "right station and time columns with columns=, or round the times to a step that stations share."
+            "right station and time columns with columns=, or give a step= that the stations share. Scattered "
+            "readings cannot be used: stxr needs fixed stations."
         )
     if cells * variables > MOST_VALUES:
         raise StxrError(

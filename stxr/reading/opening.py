@@ -1,5 +1,6 @@
 """`open_stations`: sort the sources into tables, station lists and array stores, and join what they hold."""
 
+import datetime
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError, listing
-from stxr.reading import assembly, cf, columns, merging, positions, records, sources, structure, tables
+from stxr.reading import assembly, cf, columns, merging, positions, records, sources, steps, structure, tables
 from stxr.reading.options import Options
 
 Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
@@ -35,6 +36,7 @@ def open_stations(
     decimal: str | None = None,
     header: int | str | None = None,
     sheet: str | None = None,
+    step: str | datetime.timedelta | None = None,
 ) -> xr.Dataset:
     """Read station data into a Dataset on (station, time).
 
@@ -68,13 +70,17 @@ def open_stations(
     timezone
         The zone of the times that name none, such as "Europe/Paris" or "+01:00". They are converted to UTC.
     provider
-        Whose habits to apply: "knmi", "meteofrance", "dwd", "noaa" or "none".
+        Whose habits to apply: "knmi", "meteofrance", "dwd", "noaa", "ghcn", "gsod", "ecad", "geosphere", "iem"
+        or "none".
     encoding, separator, decimal
         Of a text file, such as "cp1251"; ";", "tab" or "space"; "," or ".".
     header
         The number of the line that names the columns, counted from 1.
     sheet
         The one sheet to read of a workbook. By default, all are read.
+    step
+        Puts every station on this step, such as "1h", by its nearest reading within half a step. Nothing is
+        averaged or added up.
 
     Examples
     --------
@@ -98,6 +104,7 @@ def open_stations(
         decimal=decimal,
         header=header,
         sheet=sheet,
+        step=step,
     )
     return _open(sources.expand(source), [] if stations is None else sources.expand(stations), options)
 
@@ -133,7 +140,9 @@ def _open(items: list[sources.Item], list_items: list[sources.Item], options: Op
         table = data.pop(0)
         with sources.blame(table.label):
             read.append(records.read_records(table, options, listed))
-    ds = merging.merge([*parts, *([assembly.assemble(read, options.duplicates)] if read else [])], options.duplicates)
+    ds = merging.merge([*parts, *([assembly.assemble(read, options)] if read else [])], options.duplicates)
+    if parts:
+        ds = steps.align(ds, options.step)
     attrs = {"read_source": listing(map(sources.label, items), 20), "read_duplicates": options.duplicates}
     if listed is not None:
         ds, attrs["read_stations"] = positions.apply_list(ds, listed), listing(lists)

@@ -38,6 +38,8 @@ class Options:
     decimal: str | None = None
     header: int | None = None
     sheet: str | None = None
+    #: In seconds.
+    step: float | None = None
 
     @classmethod
     def parse(cls, **given: Any) -> "Options":
@@ -65,6 +67,8 @@ class Options:
                 "or a space after the comma between two."
             )
         given["missing"] = _items(given.get("missing"), ",")
+        if "step" in given:
+            given["step"] = _step(given["step"])
         for key, check, example in [
             ("separator", _separator, "one character, 'tab' or 'space'"),
             ("header", _line_number, "a line number, counted from 1"),
@@ -111,6 +115,26 @@ def _line_number(text: str) -> int:
     if int(text) < 1:
         raise ValueError(text)
     return int(text)
+
+
+def _step(value: Any) -> float:
+    """The seconds in a duration. A bare number has no unit, and months and years have no one length."""
+    text = str(value).strip()
+    try:
+        if not re.search("[a-zA-Z:]", text) or re.fullmatch(r"[\d. ]*(M|MS|ME)", text):
+            raise ValueError(text)
+        if isinstance(value, str):
+            # pandas wants a number before the unit, and a capital only for days.
+            value = re.sub(r"d$", "D", text.lower() if text[0].isdigit() else f"1{text.lower()}")
+        length = pd.Timedelta(value).total_seconds()
+        if not length >= 1:
+            raise ValueError(text)
+    except (ValueError, OverflowError):
+        raise StxrError(
+            f"step={text!r} should be a second or more, written like '10min', '1h' or '1D'. For months, "
+            "use ds.resample."
+        ) from None
+    return length
 
 
 def _timezone(name: str) -> str:

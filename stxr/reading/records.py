@@ -27,6 +27,17 @@ class Records:
     places: list[pd.DataFrame]
     guesses: dict[str, str]
 
+    def has_value(self) -> np.ndarray:
+        """Which rows hold a number that is no flag. Every row of a table without such numbers counts."""
+        measured = [
+            values
+            for name, values in self.values.items()
+            if values.dtype != object and self.attrs[name].get("standard_name") != "quality_flag"
+        ]
+        if not measured:
+            return np.ones(len(self.ids), dtype=bool)
+        return np.any([~np.isnan(values) for values in measured], axis=0)
+
 
 def read_records(table: Table, options: Options, listed: pd.DataFrame | None) -> Records:
     """Interpret a table. `listed` is the list of stations, which helps to tell a wide table."""

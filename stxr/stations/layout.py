@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from stxr.errors import StxrError, listing
+from stxr.stations.cadence import check_network
+from stxr.stations.conventions import mask_invalid, without_quantities
 from stxr.stations.record import Record
 from stxr.stations.roles import find
 from stxr.stations.sites import check_distinct, position_names, read_sites
-from stxr.stations.stamps import Step
+from stxr.stations.stamps import Step, seconds
 from stxr.stations.timeline import Timeline
 
 Variables = str | Sequence[str] | None
@@ -42,10 +44,10 @@ class Layout:
 
 
 def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """A DataArray as a Dataset. One without a name is called ``value``."""
-    if isinstance(data, xr.Dataset):
-        return data
-    return data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
+    """A DataArray as a Dataset, with no pint quantities. One without a name is called ``value``."""
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
+    return without_quantities(data)
 
 
 def describing(ds: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
@@ -109,6 +111,10 @@ def weather_arrays(ds: xr.Dataset, dims: set[Hashable]) -> tuple[dict[str, xr.Da
     return flat, cube
 
 
+def _valid_values(array: xr.DataArray) -> xr.DataArray:
+    return xr.DataArray(mask_invalid(array.name, array.variable), array.coords, name=array.name)
+
+
 def read_record(
     data: xr.Dataset | xr.DataArray,
     variables: Variables = None,
@@ -150,7 +156,7 @@ def read_record(
         raise StxrError(f"The data have no variable {listing(unknown)}. They have {listing(arrays, 30)}.")
     if len(set(names)) < len(names):
         raise StxrError(f"A variable is listed twice in {names}. List each once.")
-    chosen = [arrays[name] for name in names]
+    chosen = [_valid_values(arrays[name]) for name in names]
     record = Record(
         variables=tuple(names),
         units=tuple(str(array.attrs.get("units", "")) for array in chosen),
@@ -160,6 +166,9 @@ def read_record(
         rows=rows,
         columns=np.arange(len(sites)),
     )
+    if step is None and not record.lazy and timeline.step.unit == "seconds":
+        present = np.any([~np.isnan(array) for array in record.arrays], axis=0)
+        check_network(present[rows].T, list(sites.ids), seconds(timeline.stamps), timeline.step)
     layout = Layout(
         dims=(chosen[0] if cube is None else cube).dims,
         station_dim=dims[1],

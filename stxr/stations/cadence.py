@@ -1,0 +1,165 @@
+"""How often each station reads, judged from its own time stamps.
+
+The step of a network's joint time axis can mislead. One hourly station that reads at :59 makes it a minute.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from stxr.errors import StxrError, listing, warn
+from stxr.stations.stamps import DAY, Step
+
+_MINUTE = 60.0
+_HOUR = 3600.0
+_MONTH = 30.44 * DAY
+#: The steps that loggers and observers are set to, in seconds. Each divides a day.
+USUAL_STEPS = np.array(
+    [1, 2, 5, 10, 15, 20, 30]
+    + [minutes * _MINUTE for minutes in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
+    + [hours * _HOUR for hours in (1, 2, 3, 4, 6, 8, 12, 24)]
+)
+#: A gap is a station's step if it recurs this often, and makes up this share of its gaps. Random outages
+#: then do not pass for a longer step, nor an airport's special reports for a shorter one.
+_FEWEST_GAPS = 8
+_LEAST_SHARE = 0.25
+#: The typical gap of a clock that wanders is taken for a usual step within this share of it.
+_ROUNDING = 0.05
+#: Readings are scattered if there are this many places, most read once, and they fill so little of the array.
+_FEWEST_PLACES = 20
+_SCATTERED_FILL = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """When the stations have values. The arrays have an entry for each reading, sorted by station and time."""
+
+    ids: Sequence[str]
+    #: The index in `ids` of each reading's station.
+    station: np.ndarray
+    #: The index in `axis` of each reading's time.
+    row: np.ndarray
+    #: The network's distinct times in order, in seconds.
+    axis: np.ndarray
+
+    @classmethod
+    def of(cls, present: np.ndarray, ids: Sequence[str], axis: np.ndarray) -> "Readings":
+        """From a mask on (station, time)."""
+        station, row = np.nonzero(present)
+        return cls(ids, station, row, axis)
+
+    def by_station(self) -> list[slice]:
+        """Where each station's readings are."""
+        starts = np.searchsorted(self.station, np.arange(len(self.ids) + 1))
+        return [slice(start, stop) for start, stop in pairwise(starts)]
+
+    def names(self, chosen: np.ndarray) -> str:
+        """Some of the stations, for a message."""
+        return listing(np.asarray(self.ids, dtype=object)[chosen], 5)
+
+
+def tolerance(step: float) -> float:
+    """The seconds by which a reading may be early or late: a tenth of a step, and less for steps of many hours."""
+    return max(0.05 * step, min(0.1 * step, 10 * _MINUTE))
+
+
+def own_steps(readings: Readings) -> np.ndarray:
+    """Each station's step in seconds, or NaN where its readings are too few or too irregular to show one."""
+    steps = np.full(len(readings.ids), np.nan)
+    if len(readings.axis) <= _FEWEST_GAPS:
+        return steps
+    # Most stations read at the network's commonest gap, which one pass over all of them shows.
+    sizes, counts = np.unique(np.diff(readings.axis), return_counts=True)
+    commonest = sizes[counts.argmax()]
+    total = np.bincount(readings.station, minlength=len(steps))
+    follows = (np.diff(readings.axis[readings.row]) == commonest) & (np.diff(readings.station) == 0)
+    following = np.bincount(readings.station[1:][follows], minlength=len(steps))
+    plain = following >= np.maximum(_FEWEST_GAPS, (1 - _LEAST_SHARE) * total)
+    steps[plain] = _rounded(commonest)
+    spans = readings.by_station()
+    for station in np.flatnonzero(~plain & (total > _FEWEST_GAPS)):
+        steps[station] = step_of(readings.axis[readings.row[spans[station]]])
+    return steps
+
+
+def step_of(seconds: np.ndarray) -> float:
+    """The shortest gap between sorted times that is common, or NaN."""
+    gaps = np.sort(np.diff(seconds))
+    if len(gaps) < _FEWEST_GAPS:
+        return np.nan
+    # A gap that has its share includes one of any three candidates that are spaced by that share.
+    for share in (0.5 * _LEAST_SHARE, _LEAST_SHARE, 2 * _LEAST_SHARE):
+        candidate = gaps[int(share * len(gaps))]
+        # Twice the tolerance, because a gap has two ends.
+        alike = gaps[np.abs(gaps - candidate) <= 2 * tolerance(candidate)]
+        if len(alike) >= max(_FEWEST_GAPS, _LEAST_SHARE * len(gaps)):
+            step = _rounded(alike[len(alike) // 2])
+            # Times at random have many alike gaps too, but the longer ones are no multiples of them.
+            longer = gaps[gaps >= alike[0]]
+            whole = np.abs(longer - step * np.round(longer / step)) <= tolerance(step)
+            if whole.mean() >= 1 - _LEAST_SHARE or step == _MONTH:
+                return step
+    return np.nan
+
+
+def _rounded(gap: float) -> float:
+    steps = np.array([*USUAL_STEPS, _MONTH, 12 * _MONTH])
+    nearest = steps[np.abs(steps - gap).argmin()]
+    return float(nearest if abs(nearest - gap) <= _ROUNDING * nearest else gap)
+
+
+def in_words(step: float) -> str:
+    """A step such as "10 minutes"."""
+    return str(Step(round(step / _MONTH), "months") if step in (_MONTH, 12 * _MONTH) else Step(step, "seconds"))
+
+
+def advice(step: float) -> str:
+    """How to put a network on one step."""
+    if step > DAY:
+        return "Read them apart, and resample the more frequent ones: step= picks readings, and does not average."
+    units = [(DAY, "D"), (_HOUR, "h"), (_MINUTE, "min")]
+    text = next((f"{step / size:g}{unit}" for size, unit in units if step % size == 0), f"{step:g}s")
+    return (
+        f"In open_stations, step={text!r} keeps the reading nearest to each step. "
+        "It does not add up totals such as rain."
+    )
+
+
+def warn_of_different_steps(readings: Readings, steps: np.ndarray) -> bool:
+    """Name the stations of each step, the rarest first, if there are several steps. Says whether there are."""
+    sizes, counts = np.unique(steps[~np.isnan(steps)], return_counts=True)
+    if len(sizes) < 2:
+        return False
+    groups = [f"{in_words(size)} at {readings.names(steps == size)}" for size in sizes[np.argsort(counts)]]
+    warn(
+        f"The stations have different time steps: {'; '.join(groups[:4])}. A fit takes the shortest, and sees "
+        f"gaps at the other stations. {advice(sizes.max())}"
+    )
+    return True
+
+
+def refuse_scattered(counts: np.ndarray, times: int) -> None:
+    """Refuse readings that each have a place and a time of their own. `counts` are the readings at each place."""
+    counts = counts[counts > 0]
+    if len(counts) >= _FEWEST_PLACES and np.median(counts) == 1 and counts.mean() < _SCATTERED_FILL * times:
+        raise StxrError(
+            f"These are {counts.sum():,} scattered readings, at {len(counts):,} places and {times:,} times, and "
+            "most places are read only once. stxr needs fixed stations, each with a series in time."
+        )
+
+
+def check_network(present: np.ndarray, ids: Sequence[str], axis: np.ndarray, step: Step) -> None:
+    """Say so if the `step` of the time axis is not the stations' own. `present` is a mask on (station, time)."""
+    refuse_scattered(present.sum(axis=1), len(axis))
+    readings = Readings.of(present, ids, axis)
+    steps = own_steps(readings)
+    if warn_of_different_steps(readings, steps) or np.isnan(steps).all():
+        return
+    own = np.nanmax(steps)
+    if own > step.size + tolerance(own):
+        warn(
+            f"The stations read every {in_words(own)}, but not all at the same times, so the step of the data is "
+            f"{step}. {advice(own)}"
+        )
