@@ -5,18 +5,19 @@ Each distinct cell is read once, which keeps long columns quick. A column's inde
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stxr.errors import StxrError, warn
+from stxr.errors import StxrError
 from stxr.reading.options import Options
 
 _BLANKS = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "unknown", "-", "--", "---"}
 _BLANKS |= {"–", "—", ".", "?", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+_BLANKS |= {sign * count for sign in "-*/" for count in range(2, 9)}
 _SIGNS = str.maketrans("−–’", "--'")
 _NUMBER = {
     mark: re.compile(
@@ -87,6 +88,10 @@ class Numbers:
         self.fits = fits["."] | fits[","]
         self.marks = {mark for mark in ".," if (fits[mark] & ~(fits["."] & fits[","])).any()}
 
+    def strays(self) -> list[str]:
+        """The distinct cells that are neither numbers nor gaps."""
+        return [self.words[at] for at in np.flatnonzero(self.filled & ~self.fits)] if self.words else []
+
     def is_text(self) -> bool:
         """Whether most of the distinct cells are not numbers."""
         return bool(self.words) and 2 * self.fits.sum() < self.filled.sum()
@@ -134,38 +139,7 @@ def _read_cell(cell: object) -> tuple[str, float, float]:
     return word, point, comma
 
 
-def read_values(
-    columns: Mapping[str, pd.Series],
-    options: Options,
-    guesses: dict[str, str],
-    *,
-    numeric: Iterable[str] = (),
-    flags: Iterable[str] = (),
-) -> dict[str, np.ndarray]:
-    """Floats for the columns of numbers, and text for the others, with "" where a text is missing.
-
-    Columns in `numeric` must be numbers. Those in `flags` may mix numbers and letters.
-    """
-    numeric, flags = set(numeric), set(flags)
-    read = {key: Numbers(column, options) for key, column in columns.items()}
-    wordy = {key for key, numbers in read.items() if numbers.is_text()} - numeric
-    wordy |= {key for key in flags if (read[key].filled & ~read[key].fits).any()}
-    marks = {mark for key in read.keys() - wordy for mark in read[key].marks}
-    guesses["decimal"] = options.decimal or " ".join(sorted(marks)) or "."
-    values = {}
-    for key, numbers in read.items():
-        if key in wordy:
-            values[key] = np.where(numbers.filled[numbers.rows], texts(numbers.column).to_numpy(), "")
-            like_numbers = np.array([bool(re.match(r"\W?\d[^-:/]*-?$", word)) for word in numbers.words])
-            if key not in flags and like_numbers.any():
-                warn(
-                    f"{locate(numbers.column, like_numbers[numbers.rows])} looks like a number, but most "
-                    "of the column is text, and it is kept as text. Give words for a gap to missing=."
-                )
-        elif key in ("lat", "lon"):
-            # Degrees have no thousands, so whichever mark is there is the decimal one.
-            own = {","} if any("," in word for word in numbers.words) else {"."}
-            values[key] = numbers.values(own, plain_point=True)
-        else:
-            values[key] = numbers.values(marks, plain_point=guesses.get("separator") != ";")
-    return values
+def rough_number(cell: object) -> float:
+    """A cell's number with whichever decimal mark fits, or NaN."""
+    _, point, comma = _read_cell(cell)
+    return comma if np.isnan(point) else point

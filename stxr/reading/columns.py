@@ -6,31 +6,45 @@ from functools import lru_cache
 
 from stxr.stations.roles import plain, role_of
 
+#: The columns that could fill each role, the likeliest first.
+Roles = dict[str, list[str]]
+PLACE_ROLES = ("station", "name", "lat", "lon", "x", "y", "elevation")
+
 # Names that only tables use, beyond those of `stxr.stations.roles`. The most telling come first.
 _NAMES = {
     "station": "stationid stationsid stationcode stationnumber stationno numposte siteid station stn site "
-    "poste estacion wmo wmoid icao code",
+    "poste estacion wmo wmoid icao code staid stnid stationabbr stationnr stationsnummer stationsnr indicativo "
+    "estación estacao estação stazione codigo código",
     "time": "datetime timestamp time date messdatum aaaammjjhh aaaammjj aaaamm yyyymmdd datum fecha zeit "
     "zeitstempel dateheure timeutc datetimeutc dateutc timestamputc",
-    "lat": "geobreite breite",
-    "lon": "geolaenge laenge",
-    "elevation": "alti stationshoehe",
-    "name": "name stationname sitename stationsname nomusuel nom naam",
+    "lat": "geobreite breite latitud latitudine breedtegraad",
+    "lon": "geolaenge laenge länge longitud longitudine lengtegraad",
+    "elevation": "alti stationshoehe stationshöhe altitud altitudine seehöhe",
+    "name": "name stationname sitename stationsname nomusuel nom naam staname stationsnamn stationsnaam",
+    # In a table of data, these could be variables.
+    "height": "height hght hgt hoehe höhe hoogte höjd quota",
     "variable": "variable parameter element",
-    "value": "value",
+    "value": "value datavalue",
     "unit": "unit units",
-    "year": "year yyyy yr jahr annee année jaar",
-    "month": "month mm mo monat mois maand",
-    "day": "day dd dy tag jour dag",
+    "year": "year yyyy yr jahr annee année jaar yy ano año anno år",
+    "month": "month mm mo monat mois maand mes mês mese månad",
+    "day": "day dd dy tag jour dag dia día giorno",
     "doy": "doy dayofyear",
     "hour": "hour hh hr hhmm uur heure stunde uhrzeit",
     "minute": "minute",
 }
 _RANKS = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
-_FLAG = re.compile(r"(?:(.+?)[\W_]+)?(?:(?:q|qc|quality)[\W_]*)?(?:flags?|qc|quality|attributes)(?:[\W_]+(.+))?")
+#: Words that add nothing to the name of a position, as in station_coordinates_wgs84_lat.
+_PADDING = {"station", "site", "coordinates", "coord", "wgs", "geo", "geogr", "geographic", "dd", "dec", "decimal"}
+_PADDING |= {"deg", "degrees", "n", "e", "m", "meters", "metres", "ft", "feet", "asl", "masl", "amsl"}
+_FLAG = re.compile(
+    r"(?:(.+?)[\W_]+)?(?:(?:q|qc|quality)[\W_]*)?(?:flags?|qc|quality|attributes|kvalitet|qualit[äé]t?)(?:[\W_]+(.+))?"
+)
+_SHORT_FLAG = re.compile(r"q[\W_](.+)|(.+)[\W_]q")
 _WEATHER = re.compile(
     r"(?<![a-z])(t|rh|temp(erature?)?|t(min|max|avg|mean)|rain(fall)?|precip(itation)?|prcp|snow|wind(speed)?"
-    r"|humidity|pressure|radiation|sunshine|dewpoint|value)(?![a-z])"
+    r"|humidity|pressure|radiation|sunshine|dewpoint|value|t[gnx]|td|tmed|rr|ff|ws|wd|prec|pres|hum|sun|gust|slp)"
+    r"(?![a-z])|temp[eé]rat|precipit|précipit|niederschlag|neerslag|nederbörd|feucht|humid|humed|vochtig|luftdruck"
 )
 
 
@@ -40,13 +54,37 @@ def split_unit(name: str) -> tuple[str, str]:
     return (match[1], match[2].strip()) if match else (name, "")
 
 
+def unit_in(name: str) -> str:
+    """The unit in a position's name: in brackets, or as its last word, as in elevation_ft."""
+    last_word = re.search(r"(?i)(?<![a-z])(ft|feet)$", name)
+    return split_unit(name)[1] or (last_word[0] if last_word else "")
+
+
 @lru_cache(maxsize=4096)
 def _rank(name: str) -> tuple[str | None, int]:
-    bare = plain(split_unit(name)[0])
-    return _RANKS.get(bare) or (role_of(bare), len(_RANKS))
+    """A name's role, and its place among the names of that role."""
+    bare = split_unit(name)[0]
+    role, rank = _look_up(plain(bare))
+    if role is not None:
+        return role, rank
+    words = re.findall(r"[^\W\d_]+", bare.casefold())
+    core = [word for word in words if word not in _PADDING]
+    role = _look_up(core[0])[0] if len(core) == 1 and not re.search(r"\d ?m\b", bare) else None
+    if role == "height" and {"station", "site", "asl", "masl", "amsl"} & set(words):
+        role = "elevation"
+    return (role if role in ("lat", "lon", "elevation", "height") else None), len(_RANKS) + 1
 
 
-def assign(names: Sequence[str], given: Mapping[str, tuple[str, ...]]) -> dict[str, list[str]]:
+def _look_up(word: str) -> tuple[str | None, int]:
+    return _RANKS.get(word) or (role_of(word), len(_RANKS))
+
+
+def role_named(name: str) -> str | None:
+    """The role that a name suggests."""
+    return _rank(name)[0]
+
+
+def assign(names: Sequence[str], given: Mapping[str, tuple[str, ...]]) -> Roles:
     """The columns that could fill each role, the likeliest first. Those `given` by the caller prevail."""
     chosen = {
         role: [name for wanted in columns if (name := match(wanted, names)) is not None]
@@ -63,6 +101,14 @@ def assign(names: Sequence[str], given: Mapping[str, tuple[str, ...]]) -> dict[s
         if not all(roles.get(role) for role in pair):
             roles = {role: columns for role, columns in roles.items() if role not in pair}
     return {role: columns for role, columns in roles.items() if columns}
+
+
+def assign_listed(names: Sequence[str], given: Mapping[str, tuple[str, ...]]) -> Roles:
+    """The same for what describes stations, where a height is the elevation."""
+    roles = assign(names, given)
+    if "height" in roles and "elevation" not in given:
+        roles.setdefault("elevation", roles["height"])
+    return roles
 
 
 def match(wanted: str, names: Sequence[str]) -> str | None:
@@ -89,6 +135,8 @@ def flags(names: Sequence[str], prefix: str = "", group: str = "") -> dict[str, 
             found[leader := name] = []
         elif prefix and name.startswith(prefix) and name.removeprefix(prefix) in names:
             found[name] = [name.removeprefix(prefix)]
+        elif (short := _SHORT_FLAG.fullmatch(name.casefold())) and (short[1] or short[2]) in by_case:
+            found[name] = [by_case[short[1] or short[2]]]
         elif flag := _FLAG.fullmatch(name.casefold()):
             if (parent := flag[1] or flag[2]) in by_case:
                 found[name] = [by_case[parent]]
@@ -99,6 +147,6 @@ def flags(names: Sequence[str], prefix: str = "", group: str = "") -> dict[str, 
     return found
 
 
-def name_weather(names: Sequence[str]) -> bool:
-    """Whether these read as the names of variables, and not of stations."""
-    return 2 * sum(bool(_WEATHER.search(name.casefold())) for name in names) >= len(names)
+def weather_share(names: Sequence[str]) -> float:
+    """The share of some names that read as those of variables, and not of stations."""
+    return sum(bool(_WEATHER.search(name.casefold())) for name in names) / len(names)

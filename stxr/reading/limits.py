@@ -7,10 +7,20 @@ from stxr.errors import StxrError
 
 MOST_BYTES = 2**30
 MOST_VALUES = 500_000_000
+MOST_VARIABLES = 2000
 # An array of more cells than this must have a row of data for one cell in `SPARSEST`.
 MOST_SPARSE_CELLS, SPARSEST = 10_000_000, 1000
 # A break in the record may pass one of these, but not both.
 LONGEST_BREAK_YEARS, LONGEST_BREAK_STEPS = 50, 50_000
+
+
+def check_variables(count: int, column: str) -> None:
+    """Refuse a column that would name more variables than any table has."""
+    if count > MOST_VARIABLES:
+        raise StxrError(
+            f"the column {column!r} names {count:,} variables, past the limit of {MOST_VARIABLES:,}. Name the "
+            "right one with columns='variable=...'."
+        )
 
 
 def check_size(stations: int, times: int, variables: int, rows: int) -> None:

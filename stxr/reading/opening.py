@@ -9,9 +9,22 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from stxr.errors import StxrError, listing
-from stxr.reading import assembly, cf, columns, merging, positions, records, sources, steps, structure, tables
+from stxr.errors import StxrError, listing, warn
+from stxr.reading import (
+    assembly,
+    cf,
+    columns,
+    merging,
+    plausibility,
+    records,
+    sources,
+    station_lists,
+    steps,
+    structure,
+    tables,
+)
 from stxr.reading.options import Options
+from stxr.reading.station_lists import StationList
 
 Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
@@ -110,18 +123,18 @@ def open_stations(
 
 
 def _open(items: list[sources.Item], list_items: list[sources.Item], options: Options) -> xr.Dataset:
-    parts, data, lists = [], [], {}
+    parts = []
+    data = []
+    lists: dict[str, StationList] = {}
     for item in items:
         with sources.blame(sources.label(item)):
             loaded = _load(item, options)
             if isinstance(loaded, xr.Dataset):
                 parts.append(cf.arrange(loaded, item.stem if isinstance(item, Path) else "0", options))
                 continue
-            for table in loaded:
-                if structure.is_station_list(table, options):
-                    lists[table.label] = positions.read_list(table, options)
-                else:
-                    data.append(table)
+            own_lists = [table for table in loaded if structure.is_station_list(table, options)]
+            data += _with_values([table for table in loaded if not any(table is each for each in own_lists)], options)
+            lists |= _read_own_lists(own_lists, options)
     if not parts and not data:
         raise StxrError(
             f"{listing(lists)} is a list of stations, with no times. Pass it as stations=, beside the data. "
@@ -132,21 +145,47 @@ def _open(items: list[sources.Item], list_items: list[sources.Item], options: Op
     lists = {} if list_items else lists
     for item in list_items:
         with sources.blame(f"stations={sources.label(item)} (pass a DataFrame to read it your own way)"):
-            lists[sources.label(item)] = read_list(item, options)
-    listed = pd.concat(lists.values()) if lists else None
+            lists[sources.label(item)] = _read_given_list(item, options)
+    listed = StationList.join(list(lists.values())) if lists else None
 
     read = []
     while data:  # a table's cells take more memory than its numbers, so each is let go when it is read
         table = data.pop(0)
         with sources.blame(table.label):
-            read.append(records.read_records(table, options, listed))
+            read += records.read_records(table, options, listed)
     ds = merging.merge([*parts, *([assembly.assemble(read, options)] if read else [])], options.duplicates)
+    plausibility.check(read, options)
     if parts:
         ds = steps.align(ds, options.step)
     attrs = {"read_source": listing(map(sources.label, items), 20), "read_duplicates": options.duplicates}
     if listed is not None:
-        ds, attrs["read_stations"] = positions.apply_list(ds, listed), listing(lists)
+        ds = station_lists.apply(ds, listed)
+        attrs["read_stations"] = listing(lists)
     return _label(ds, attrs, options)
+
+
+def _with_values(found: list[tables.Table], options: Options) -> list[tables.Table]:
+    """The tables of one source, without those of an archive that only describe the others, and name no time."""
+    timed = [table for table in found if structure.names_its_time(table, options)]
+    others = [table.label for table in found if table.is_packed and not structure.names_its_time(table, options)]
+    if not timed or not others:
+        return found
+    warn(f"No column is named as the time in {listing(others)}, which are left out.")
+    return timed
+
+
+def _read_own_lists(found: list[tables.Table], options: Options) -> dict[str, StationList]:
+    """The lists in one source. Of an archive's, which may also list instruments, the plainest has the last word."""
+    lists = {}
+    seen: set[str] = set()
+    for table in sorted(found, key=lambda table: table.frame.shape[1]):
+        listed = station_lists.read(table, options)
+        if table.is_packed:
+            listed = listed.take(~listed.places.index.isin(seen))
+            seen |= set(listed.places.index)
+        if len(listed.places) or not table.is_packed:
+            lists[table.label] = listed
+    return lists
 
 
 def _load(item: sources.Item, options: Options) -> xr.Dataset | list[tables.Table]:
@@ -158,6 +197,11 @@ def _load(item: sources.Item, options: Options) -> xr.Dataset | list[tables.Tabl
 
 
 def read_list(item: sources.Item, given: Options) -> pd.DataFrame:
+    """The positions in a list of stations, indexed by id."""
+    return _read_given_list(item, given).places
+
+
+def _read_given_list(item: sources.Item, given: Options) -> StationList:
     """The list is another file than the data, so of the arguments only `columns` applies to it."""
     options = Options(columns=given.columns)
     loaded = _load(item, options)
@@ -171,7 +215,7 @@ def read_list(item: sources.Item, given: Options) -> pd.DataFrame:
             raise StxrError("its ids and positions are not on one dimension.")
         loaded = tables.load(pd.DataFrame(frame), options)
     placed = [t for t in loaded if columns.has_positions(columns.assign(list(t.frame.columns), options.columns))]
-    return positions.read_list((placed or loaded)[0], options)
+    return station_lists.read((placed or loaded)[0], options)
 
 
 def _label(ds: xr.Dataset, attrs: dict[str, Any], options: Options) -> xr.Dataset:

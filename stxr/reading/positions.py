@@ -1,17 +1,16 @@
-"""Where the stations are: from columns, from lines above the header, or from a separate list."""
+"""Where the stations are: from columns to coordinates."""
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError, listing, warn
-from stxr.reading import cells, columns, tables
-from stxr.reading.options import POSITIONS, Options
+from stxr.reading import angles, cells, columns
+from stxr.reading.options import POSITIONS
 from stxr.stations.roles import plain
 from stxr.stations.units import metres
 
@@ -47,6 +46,19 @@ def look(station: str) -> str:
     return re.sub(r"[-_.,;:'’\s](?!\d)", "", key(unicodedata.normalize("NFKC", station)))
 
 
+def cells_of(frame: pd.DataFrame, roles: Mapping[str, list[str]]) -> dict[str, pd.Series]:
+    """The cells of each part of the position. Minutes and seconds in columns of their own join their degrees."""
+    found = {role: frame[roles[role][0]] for role in POSITIONS if role in roles}
+    for role in found.keys() & {"lat", "lon"}:
+        stem = plain(found[role].name).removesuffix("deg")
+        for part in ("min", "sec"):
+            name = columns.match(stem + part, list(frame.columns))
+            if name is None or plain(roles[role][0]) == stem:
+                break
+            found[role] = cells.texts(found[role]) + " " + cells.texts(frame[name]).to_numpy()
+    return found
+
+
 def describe(
     frame: pd.DataFrame,
     roles: Mapping[str, list[str]],
@@ -56,11 +68,12 @@ def describe(
     """The name and position of each row. `attrs` holds the units of x and y."""
     found = {role: roles[role][0] for role in POSITIONS if role in roles}
     places = pd.DataFrame({role: values[role] for role in found}, range(len(frame)))
+    units = {role: (unit_row.get(name) or columns.unit_in(name)).lower() for role, name in found.items()}
     for role, most in [("lat", 90), ("lon", 360)]:
-        if role in roles and (wrong := np.abs(values[role]) > most).any():
-            where = cells.locate(frame[roles[role][0]], wrong)
-            raise StxrError(f"{where} is not a {ATTRIBUTES[role]['standard_name']}. Correct it, or give columns=.")
-    units = {role: (unit_row.get(name) or columns.split_unit(name)[1]).lower() for role, name in found.items()}
+        if role in roles:
+            if (wrong := np.abs(values[role]) > most).any():
+                raise angles.unreadable(frame[found[role]], wrong, role)
+            places[role] = angles.by_name(values[role], units[role])
     if "elevation" in roles:
         places["elevation"] *= metres(units["elevation"])
     if "name" in roles:
@@ -72,47 +85,21 @@ def describe(
     return places
 
 
-def read_list(table: tables.Table, options: Options) -> pd.DataFrame:
-    """A table of stations, in the form of `describe` and indexed by id."""
-    frame = table.frame
-    roles = columns.assign(list(frame.columns), options.columns)
-    id_column = (roles.get("station") or roles.get("name") or [name for name in frame if name == "column 1"])[:1]
-    if not id_column or not columns.has_positions(roles):
-        raise StxrError(
-            f"a list of stations needs an id, and lat and lon or x and y, but the columns are "
-            f"{listing(frame.columns)}. Name them with columns=, such as 'station=Code,lat=North,lon=East'."
-        )
-    if "elevation" not in options.columns and (height := columns.match("height", list(frame.columns))):
-        roles.setdefault("elevation", [height])  # in a table of data it could be a variable
-    if "name" not in roles and len(roles.get("station", [])) > 1:
-        roles["name"] = roles["station"][1:]
-    has_id = (cells.texts(frame[id_column[0]]) != "").to_numpy()
-    units = {} if has_id[:1].all() else {name: cells.text(frame[name].iloc[0]).strip("[]()") for name in frame.columns}
-    frame = frame[has_id]
-    wanted = {role: frame[roles[role][0]] for role in POSITIONS if role in roles}
-    values = cells.read_values(wanted, options, dict(table.guesses), numeric=POSITIONS)
-    return describe(frame, roles, values, units).set_axis(pd.Index(read_ids(frame[id_column[0]]), dtype=object))
-
-
-def read_preamble(lines: Sequence[str]) -> list[pd.DataFrame]:
-    """The list of stations that is set out in columns above the header, as KNMI's is, if there is one."""
-    lines = [line.strip('#," \t;') for line in lines]
-    for at, line in enumerate(lines):
-        roles = columns.assign(line.split(), {})
-        if "station" in roles and columns.has_positions(roles):
-            rows = [re.match(r"(\w+):?(\s+-?\d+\.\d+\s.*)", row) for row in lines[at + 1 :]]
-            text = "\n".join([line, *(row[1] + row[2] for row in rows if row)])
-            options = Options(separator=" ", decimal=".", header=1)
-            return [read_list(tables.from_text(text, "", options), options)]
-    return []
+def distinct(by_row: pd.DataFrame, ids: np.ndarray, stamps: np.ndarray) -> pd.DataFrame:
+    """The different places of each station, indexed by id, with the latest last."""
+    if by_row.columns.empty:
+        return pd.DataFrame(index=pd.Index([], dtype=object))
+    in_order = by_row.assign(station=ids).iloc[np.argsort(stamps, kind="stable")]
+    places = in_order.drop_duplicates(keep="last")
+    return places.drop(columns="station").set_axis(pd.Index(places["station"].to_numpy(), dtype=object))
 
 
 def settle(places: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One row for each station, with the last value given of each descriptor."""
-    every = pd.concat(places)
+    every = pd.concat(places) if places else pd.DataFrame()
     by_station = every.groupby(level=0, sort=False)
-    if moved := _moved(every):
-        warn(f"The position of {listing(moved)} changes. The last is used. To choose, give stations=.")
+    if changed := moved(every):
+        warn(f"The position of {listing(changed)} changes. The last is used. To choose, give stations=.")
     settled = by_station.last()
     for role in ("x", "y"):
         units = {place.attrs[role] for place in places if role in place.attrs}
@@ -122,25 +109,11 @@ def settle(places: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return settled
 
 
-def _moved(places: pd.DataFrame) -> list[str]:
+def moved(places: pd.DataFrame) -> list[str]:
     """The stations whose rows differ by more than rounding would explain."""
     by_station = places[[role for role in POSITIONS if role in places]].groupby(level=0)
     spread = by_station.max() - by_station.min()
     return list(spread.index[(spread > [_ROUNDING[role] for role in spread.columns]).any(axis=1)])
-
-
-def match(ids: Iterable[str], listed: pd.DataFrame) -> dict[str, str]:
-    """The id in a list of each station that is there: by its own id, by `key`, or by a name."""
-    known = set(listed.index)
-    pairs = {(key(station), station) for station in known}
-    counts = Counter(loose for loose, _ in pairs)
-    if "name" in listed:
-        named = {(key(name), station) for station, name in listed["name"].dropna().items()}
-        pairs |= {(loose, station) for loose, station in named if loose not in counts}
-        counts = Counter(loose for loose, _ in pairs)
-    by_key = {loose: station for loose, station in pairs if counts[loose] == 1}
-    found = {station: station if station in known else by_key.get(key(station)) for station in ids}
-    return {station: other for station, other in found.items() if other is not None}
 
 
 def as_coordinates(places: pd.DataFrame, ids: Sequence[str]) -> dict[str, xr.Variable]:
@@ -161,25 +134,3 @@ def from_coordinates(ds: xr.Dataset) -> pd.DataFrame:
         places["name"] = places["name"].mask(places["name"] == "")
     places.attrs = {role: ds[role].attrs["units"] for role in "xy" if role in places and "units" in ds[role].attrs}
     return places
-
-
-def apply_list(ds: xr.Dataset, listed: pd.DataFrame) -> xr.Dataset:
-    """Give the stations the positions of a list, which prevail over the file's own."""
-    ids = list(ds.station.values)
-    if not (found := match(ids, listed)):
-        raise StxrError(
-            f"None of the stations ({listing(ids, 4)}) is in stations=, which has "
-            f"{listing(listed.index, 4)}. Name the column of ids with columns='station=...'."
-        )
-    used = listed[listed.index.isin(list(found.values()))]
-    if moved := _moved(used):
-        raise StxrError(f"stations= gives more than one position for {listing(moved)}. Keep one row for each.")
-    own = from_coordinates(ds)
-    places = used.groupby(level=0).last().loc[list(found.values())].set_axis(list(found))
-    # Positions of another kind or unit would contradict the list's.
-    same_kind = [role for role in own if role in ("name", "elevation") or role in places]
-    places = places.combine_first(own[[role for role in same_kind if role not in ("x", "y")]]).reindex(ids)
-    places.attrs = listed.attrs
-    if len(lost := places.index[places["lat" if "lat" in places else "x"].isna()]):
-        warn(f"stations= has no position for {listing(lost)}.")
-    return ds.drop_vars(list(own.columns)).assign_coords(as_coordinates(places, ids))

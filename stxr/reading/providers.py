@@ -1,19 +1,24 @@
 """The habits of the weather services whose files are recognised. One table reader reads them all."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """What is known of a variable. The file's numbers are divided by `divisor`, and `trace` becomes 0."""
+    """What is known of a variable. The file's numbers are divided by `divisor`."""
 
     units: str = ""
     long_name: str = ""
     comment: str = ""
     divisor: float = 1
-    trace: float | None = None
+    zero: float | None = None  # a code for a trace, or for none at all
+    missing: tuple[float, ...] = ()  # codes for a gap in this variable alone
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,15 @@ class Provider:
     flag_prefix: str = ""
     flag_group: str = ""
     flag_meanings: Mapping[int, str] = field(default_factory=dict)
+    gap_words: tuple[str, ...] = ()
+    capitals: bool = True  # whether it writes the names of its columns in capitals
+    mend: Callable[[dict[str, np.ndarray]], None] | None = None  # corrects the values in place, before they are scaled
 
 
-def _meanings(by_unit: Mapping[str, str]) -> dict[str, Meaning]:
-    """Expand {units: "NAME its long name; NAME; ..."}."""
+def _meanings(by_unit: Mapping[str, str], **habits: Any) -> dict[str, Meaning]:
+    """Expand {units: "NAME its long name; NAME; ..."}. All get the other fields of `Meaning` in `habits`."""
     return {
-        name: Meaning(units, long_name)
+        name: Meaning(units, long_name, **habits)
         for units, entries in by_unit.items()
         for name, _, long_name in (entry.partition(" ") for entry in entries.split("; "))
     }
@@ -84,6 +92,60 @@ _NOAA = {
     "%": "PSUN sunshine as a share of the day",
 }
 
+# GHCN-Daily's readme.txt, section III. SNxy and SXxy are soil temperatures, by ground cover and depth.
+_SOIL = "; ".join(f"S{end}{cover}{depth}" for end in "NX" for cover in range(9) for depth in range(1, 8))
+_GHCN_TENTHS = {
+    "degC": "TMAX maximum temperature; TMIN minimum temperature; TAVG mean temperature; "
+    f"TOBS temperature when observed; ADPT mean dew point; AWBT mean wet-bulb temperature; TAXN; MDTN; MDTX; "
+    f"MNPN; MXPN; {_SOIL}",
+    "mm": "PRCP precipitation; MDPR precipitation over several days; EVAP pan evaporation; MDEV; THIC; WESD; WESF",
+    "m s-1": "AWND mean wind speed; WSF1; WSF2; WSF5; WSFG highest gust; WSFI; WSFM",
+    "hPa": "ASLP mean sea-level pressure; ASTP mean pressure",
+}
+_GHCN_WHOLE = {
+    "mm": "SNOW snowfall; SNWD snow depth",
+    "%": "ACMC; ACMH; ACSC; ACSH; PSUN sunshine as a share of the day; RHAV mean relative humidity; RHMN; RHMX",
+    "degree": "AWDR; WDF1; WDF2; WDF5; WDFG; WDFI; WDFM",
+    "day": "DAEV; DAPR; DASF; DATN; DATX; DAWM; DWPR",
+    "cm": "FRGB; FRGT; FRTH; GAHT",
+    "km": "MDWM; WDMV",
+    "min": "TSUN sunshine",
+}
+_GHCN = _meanings(_GHCN_TENTHS, divisor=10) | _meanings(_GHCN_WHOLE)
+
+# GSOD's readme.txt. A field of nines is a gap, and the fields differ in width.
+_GSOD_WIDE = {
+    "degF": "TEMP mean temperature; DEWP mean dew point; MAX maximum temperature; MIN minimum temperature",
+    "hPa": "SLP mean sea-level pressure; STP mean pressure",
+}
+_GSOD_NARROW = {
+    "knot": "WDSP mean wind speed; MXSPD highest sustained wind; GUST highest gust",
+    "mile": "VISIB mean visibility",
+    "inch": "SNDP snow depth",
+    "": "FRSHTT a digit each for fog, rain, snow, hail, thunder and tornado",
+}
+_GSOD = _meanings(_GSOD_WIDE, missing=(9999.9,)) | _meanings(_GSOD_NARROW, missing=(999.9,))
+_GSOD |= _meanings({"inch": "PRCP precipitation"}, missing=(99.99,))
+
+# GeoSphere's metadata of its daily data: -1 is a day without rain, or without snow.
+_GEOSPHERE = _meanings({"mm": "rr precipitation; rr_i; rr_iii", "cm": "sh snow depth; sh_manu; shneu_manu"}, zero=-1)
+_GEOSPHERE |= _meanings({"degC": "tl_mittel mean temperature; tlmax maximum temperature; tlmin minimum temperature"})
+_IEM = {
+    "degF": "tmpf temperature; dwpf dew point",
+    "inHg": "alti altimeter setting",
+    "knot": "sknt wind speed; gust highest gust",
+    "inch": "p01i precipitation in one hour",
+}
+
+
+def _mend_gsod_pressure(values: dict[str, np.ndarray]) -> None:
+    """GSOD's CSV drops the first digit of STP: 006.8 is 1006.8, and 999.9 is a gap unless readings were counted."""
+    if "STP" in values and values["STP"].dtype != object:
+        pressure = values["STP"]
+        is_gap = (pressure == 999.9) & (values.get("STP_ATTRIBUTES", 0) == 0)
+        values["STP"] = np.where(is_gap, np.nan, np.where(pressure < 100, np.round(pressure + 1000, 1), pressure))
+
+
 PROVIDERS = {
     "knmi": Provider(("(?i)STN", "(?i)YYYYMMDD"), has_legend=True, timezone="UTC", hour="H"),
     "meteofrance": Provider(
@@ -93,20 +155,20 @@ PROVIDERS = {
         flag_meanings={0: "protected", 1: "validated", 2: "doubtful", 9: "filtered"},
     ),
     "dwd": Provider(("(?i)STATIONS_ID", "(?i)MESS_DATUM"), _meanings(_DWD), skip=("EOR",), flag_group="QN"),
+    "ecad": Provider(
+        ("(?i)SOUID|STAID", "(?i)DATE", "(?i)Q_[A-Z]{2}"),
+        has_legend=True,
+        skip=("SOUID",),
+        flag_meanings={0: "valid", 1: "suspect", 9: "missing"},
+    ),
+    "ghcn": Provider(("(?i)ID", "(?i)ELEMENT", "(?i)DATA_VALUE"), _GHCN, skip=("S_FLAG", "OBS_TIME")),
+    "gsod": Provider(("(?i)STATION|USAF", "(?i)FRSHTT|MXSPD|SNDP|TEMP_ATTRIBUTES"), _GSOD, mend=_mend_gsod_pressure),
     # Anyone might choose these names, so only NOAA's capitals count.
     "noaa": Provider(("STATION", "DATE", "|".join(_meanings(_NOAA))), _meanings(_NOAA)),
-}
-
-_LEGEND_UNITS = {
-    "m/s": "m s-1",
-    "J/cm2": "J cm-2",
-    "(graden|degrees) Celsius": "degC",
-    "graden|degrees": "degree",
-    "uur|uren|hours?": "h",
-    "procent(en)?|percents?": "%",
-    "achtsten|octants": "okta",
-    "mm": "mm",
-    "hPa": "hPa",
+    "geosphere": Provider(("time", "station", r"\w+_mittel|tlmax|tlmin|so_h|\w+_manu"), _GEOSPHERE, capitals=False),
+    "iem": Provider(
+        ("station", "valid", "tmp[fc]|sknt|alti|p01[im]"), _meanings(_IEM), gap_words=("M",), capitals=False
+    ),
 }
 
 
@@ -123,22 +185,10 @@ def recognise(names: Sequence[str]) -> str:
     return "none"
 
 
-def read_legend(lines: Sequence[str], names: Sequence[str]) -> dict[str, Meaning]:
-    """The meanings in lines of the form "NAME = Dutch (in 0.1 unit) / English (in 0.1 unit)"."""
-    entries = [re.match(r"\W*(\w+)\s*[=:]\s*(.*)", line) for line in lines]
-    legend = {entry[1].upper(): entry[2].strip(' ;,"') for entry in entries if entry}
-    meanings = {}
-    for name in names:
-        # Hourly files explain T10N and name its column T10.
-        longer = [key for key in legend if key[:-1] == name and key not in names]
-        if text := legend.get(name) or (len(longer) == 1 and legend[longer[0]]):
-            english = text.rpartition(" / ")[2]
-            found = (unit for word, unit in _LEGEND_UNITS.items() if re.search(rf"\bin \(?(0\.1 )?({word})\b", text))
-            meanings[name] = Meaning(
-                units=next(found, ""),
-                long_name=re.split(r"( in)? \(|;", english)[0],
-                comment=f"In the file: {english}",
-                divisor=10 if re.search(r"\bin \(?0[.,]1 ", text) else 1,
-                trace=-1 if re.search(r"-1 (voor|for) <", text) else None,
-            )
-    return meanings
+def with_gsod_ids(frame: pd.DataFrame) -> pd.DataFrame:
+    """One column of ids for GSOD's two: the USAF number, with the WBAN number after it where there is no other."""
+    if "USAF" not in frame or "WBAN" not in frame or "STATION" in frame:
+        return frame
+    usaf = frame["USAF"].astype(str).str.zfill(6)
+    both = usaf + frame["WBAN"].astype(str).str.zfill(5).to_numpy()
+    return frame.drop(columns=["USAF", "WBAN"]).assign(STATION=usaf.where(usaf != "999999", both.to_numpy()))

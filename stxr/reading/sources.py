@@ -1,9 +1,7 @@
-"""Finding the files that a source names, and getting at their bytes and their text."""
+"""Finding the files that a source names, and decoding their text."""
 
-import bz2
 import codecs
 import glob
-import gzip
 import importlib.util
 import io
 import lzma
@@ -11,29 +9,26 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from stxr.errors import StxrError, listing
-from stxr.reading import limits
+from stxr.errors import StxrError
 
 Item = Path | pd.DataFrame | xr.Dataset
 
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 # UTF-32 is first because its little-endian mark begins with UTF-16's.
 _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
+
+
+class NotText(StxrError):
+    """A file of bytes that no encoding makes text of."""
 
 
 def expand(source: object) -> list[Item]:
@@ -97,32 +92,6 @@ def is_array_store(path: Path) -> bool:
         return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def unpack(path: Path) -> bytes:
-    """A file's bytes, decompressed."""
-    with path.open("rb") as file:
-        start = file.read(6)
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
-            _check_bytes(sum(member.file_size for member in archive.infolist()))
-            if "xl/workbook.xml" in names:
-                return path.read_bytes()
-            if len(names) != 1:
-                raise StxrError(f"the archive holds {len(names)} files ({listing(names, 4)}). Unpack it first.")
-            return archive.read(names[0])
-    _check_bytes(path.stat().st_size)
-    opener = next((opener for magic, opener in _UNPACKERS.items() if start.startswith(magic)), open)
-    with opener(path, "rb") as file:
-        data = file.read(limits.MOST_BYTES + 1)
-    _check_bytes(len(data))
-    return data
-
-
-def _check_bytes(size: int) -> None:
-    if size > limits.MOST_BYTES:
-        raise StxrError(f"a table may hold {limits.MOST_BYTES:,} bytes, unpacked. Split it into several files.")
-
-
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, with plain line ends, and the encoding that gave it."""
     encoding = encoding or next((name for marks, name in _MARKS.items() if data.startswith(marks)), None)
@@ -141,7 +110,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
 def _decode_western(data: bytes) -> str:
     """Take the bytes that are not UTF-8 as Windows-1252, which also reads files that mix the two."""
     if re.search(rb"[\x01-\x08\x0e-\x19]", data[:1000]):
-        raise StxrError("this is not CSV, Parquet, xlsx, or uncompressed NetCDF. Save it as one of these.")
+        raise NotText("this is not CSV, Parquet, xlsx, or uncompressed NetCDF. Save it as one of these.")
     text = data.decode("utf-8", "surrogateescape")
     # Western words have an accent here and there. Other scripts give runs of them, or its unused bytes.
     if run := re.search("[\udc80-\udcff][^\0-\x7f]{3}|[\udc81-\udc83\udc8d\udc8f\udc90\udc9d]", text):

@@ -5,36 +5,31 @@ import re
 import numpy as np
 import pandas as pd
 
-from stxr.errors import StxrError, listing
+from stxr.errors import StxrError, listing, warn
 from stxr.reading import cells, columns, headers, positions, providers
+from stxr.reading.columns import Roles
 from stxr.reading.options import ROLES, Options
 from stxr.reading.tables import Table
 
-Roles = dict[str, list[str]]
-
 
 def is_station_list(table: Table, options: Options) -> bool:
-    """Whether a table has positions, and no column named as a time or by a date."""
-    names = list(table.frame.columns)
-    roles = columns.assign(names, options.columns)
+    """Whether a table has positions, and no values in time. A station's history has dates, but no values."""
+    frame = table.frame
+    names = list(frame.columns)
+    roles = columns.assign_listed(names, options.columns)
     if roles.keys() & {"time", "year"} or any(map(headers.is_date, names)) or not columns.has_positions(roles):
         return False
     ids = roles.get("station") or roles.get("name") or names
-    return not _dated(table.frame) or table.frame[ids[0]].is_unique
+    dated = headers.dated_columns(frame)
+    if not dated or frame[ids[0]].is_unique:
+        return True
+    described = {name for role in columns.PLACE_ROLES for name in roles.get(role, [])}
+    return not any(cells.is_number(_first(frame[name])) for name in names if name not in {*described, *dated})
 
 
-def days_to_rows(frame: pd.DataFrame, options: Options, stem: str) -> pd.DataFrame:
-    """Make a table with a column for each date long."""
-    days = [name for name in frame.columns if headers.is_date(name)]
-    roles = columns.assign(list(frame.columns), options.columns)
-    if not days or roles.keys() & {"time", "year"}:
-        return frame
-    others = [name for name in frame.columns if name not in days]
-    long = frame[others].iloc[np.repeat(np.arange(len(frame)), len(days))]
-    if not roles.keys() & {"station", "name"}:
-        long = long.rename(columns=dict.fromkeys(others[:1], "station"))
-    name = "value" if any(columns.match("variable", [other]) for other in others) else options.variable or stem
-    return long.assign(time=np.tile(days, len(frame)), **{name: frame[days].to_numpy().ravel()})
+def names_its_time(table: Table, options: Options) -> bool:
+    """Whether a column is named as the time."""
+    return bool(columns.assign(list(table.frame.columns), options.columns).keys() & {"time", "year"})
 
 
 def find_roles(frame: pd.DataFrame, provider: providers.Provider, options: Options, has_list: bool) -> Roles:
@@ -45,7 +40,10 @@ def find_roles(frame: pd.DataFrame, provider: providers.Provider, options: Optio
         # The others may be columns of the station list, or of another file.
         if absent and role != "skip" and not (has_list and role in ("station", *positions.DESCRIPTORS)):
             raise StxrError(f"columns= names {absent[0]!r}, but the columns are {listing(names, 20)}.")
-    roles = columns.assign(names, options.columns)
+    # What a provider explains is a variable, whatever its name.
+    given = {columns.match(name, names) for wanted in options.columns.values() for name in wanted}
+    unexplained = [name for name in names if name not in provider.meanings or name in given]
+    roles = columns.assign(unexplained, options.columns)
     if provider.hour in names:
         roles["hour"] = [provider.hour]
     roles["skip"] = roles.get("skip", []) + [name for name in provider.skip if name in names]
@@ -58,19 +56,22 @@ def find_roles(frame: pd.DataFrame, provider: providers.Provider, options: Optio
 
 
 def _first(column: pd.Series) -> str:
-    return next(filter(None, map(cells.text, column.head(50))), "")
-
-
-def _dated(frame: pd.DataFrame) -> list[str]:
-    return [name for name in frame.columns if any(headers.is_date(cells.text(c)) for c in frame[name].head(5))]
+    return next(filter(None, map(cells.text, column.head(headers.SAMPLE_ROWS))), "")
 
 
 def unnamed_time(frame: pd.DataFrame, roles: Roles) -> dict[str, str]:
-    """The one column whose cells are dates."""
-    dated = [name for name in _dated(frame) if name not in roles.get("station", []) + roles["skip"]]
+    """The one column whose cells are dates, with the hour and the minute if columns are named so."""
+    dated = [name for name in headers.dated_columns(frame) if name not in roles.get("station", []) + roles["skip"]]
+    if len(dated) > 1:
+        # The time of a gust is given now and then, and the time of the row always.
+        counts = [sum(map(headers.is_date, cells.texts(frame[name].head(headers.SAMPLE_ROWS)))) for name in dated]
+        dated = [name for name, count in zip(dated, counts, strict=True) if count == max(counts)]
     if len(dated) != 1:
         raise StxrError(f"none of the columns ({listing(frame.columns)}) is plainly the time. Give columns='time=...'.")
-    return {"date": dated[0]}
+    clock = {role: roles[role][0] for role in ("hour", "minute") if role in roles and roles[role][0].lower() != "hr"}
+    if "time" in roles:  # it was found to hold the time of day
+        clock["hour"] = roles["time"][0]
+    return {"date": dated[0]} | {role: name for role, name in clock.items() if name != dated[0]}
 
 
 def value_columns(frame: pd.DataFrame, roles: Roles, parts: dict[str, str]) -> tuple[list[str], str]:
@@ -89,25 +90,24 @@ def value_columns(frame: pd.DataFrame, roles: Roles, parts: dict[str, str]) -> t
     return left, record
 
 
-def layout(roles: Roles, names: list[str], stem: str, options: Options, listed: pd.DataFrame | None) -> str:
-    """Without a column of ids, the columns are either stations or the variables of one station."""
-    if roles.keys() & {"station", "name", "lat", "x", "variable"}:
-        return "long"
-    if options.variable or (listed is not None and positions.match(names, listed)):
-        return "wide"
-    is_listed = listed is not None and positions.match([stem], listed)
-    return "long" if is_listed or columns.name_weather(names) else "wide"
-
-
-def refuse_text(frame: pd.DataFrame, options: Options) -> None:
-    """Text in what seemed a wide table is most often a column of ids under an unknown name."""
-    for name, column in zip(frame.columns, frame.head(50).to_numpy().T, strict=True):
-        words = [word for word in map(cells.text, column) if not cells.is_blank(word, options)]
-        if words and not any(re.match(r"\W?\d", word) for word in words):
-            raise StxrError(
-                f"no column is named as the station, and {name!r} holds text such as {words[0]!r}. Give "
-                f"columns='station={name}' or columns='skip={name}', or give the text to missing=."
-            )
+def without_remarks(frame: pd.DataFrame, stamps: np.ndarray, label: str, options: Options) -> list[str]:
+    """The columns of a wide table that are stations, and not remarks."""
+    remarks = []
+    for name, top in zip(frame.columns, frame.head(headers.SAMPLE_ROWS).to_numpy().T, strict=True):
+        if any(cells.is_number(cells.text(cell)) for cell in top):
+            continue
+        words = [word for word in cells.texts(frame[name]).unique() if not cells.is_blank(word, options)]
+        if words and 2 * sum(bool(re.fullmatch(r"\W?\d\S*", word)) for word in words) < len(words):
+            remarks.append(name)
+    if remarks and (len(remarks) == frame.shape[1] or 2 * len(pd.unique(stamps)) <= len(stamps)):
+        # Beside times that repeat, text is more likely a column of ids.
+        raise StxrError(
+            f"no column is named as the station, and {remarks[0]!r} holds text. Give "
+            f"columns='station={remarks[0]}' or columns='skip={remarks[0]}', or give the text to missing=."
+        )
+    if remarks:
+        warn(f"{label}: the other columns are stations, so the text in {listing(map(repr, remarks))} is left out.")
+    return [name for name in frame.columns if name not in remarks]
 
 
 def refuse_row_numbers(roles: Roles, ids: np.ndarray, stamps: np.ndarray, options: Options) -> None:

@@ -6,12 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from stxr.errors import StxrError, listing, warn
-from stxr.reading import cells, columns, headers, sources
+from stxr.reading import aligned, archives, cells, columns, formats, headers, sources
 from stxr.reading.options import Options
 
 
@@ -24,26 +25,51 @@ class Table:
     stem: str = "value"  # names the variable of a wide table, or the station of a long one without ids
     preamble: Sequence[str] = ()  # the lines above the header
     guesses: dict[str, str] = field(default_factory=dict)
+    separator: str = ","  # of the cells in those lines
+    is_packed: bool = False  # one of several files in an archive
+
+
+class NoTable(StxrError):
+    """A file that is no table of values in time. In an archive, it is passed over."""
 
 
 def load(item: Path | pd.DataFrame, options: Options) -> list[Table]:
-    """The tables of a source: one, or one for each sheet of a workbook."""
+    """The tables of a source: one, or one for each sheet of a workbook or file of an archive."""
     if isinstance(item, pd.DataFrame):
         return [Table("DataFrame", _from_frame(item))]
-    data = sources.unpack(item)
-    stem = Path(re.sub(r"(?i)\.(gz|bz2|xz|zip)$", "", item.name)).stem
-    if data.startswith(b"PAR1"):
+    members = archives.members(item)
+    if len(members) == 1:
+        return _from_member(members[0], item.name, options)
+    tables = []
+    others = []
+    for member in members:
+        with sources.blame(member.name):
+            try:
+                found = _from_member(member, f"{item.name}[{member.name}]", options)
+            except (NoTable, sources.NotText):
+                others.append(member.name)
+                continue
+        tables += [replace(table, is_packed=True) for table in found]
+    if not tables:
+        raise StxrError(f"none of the files in the archive ({listing(others, 4)}) is a table. Unpack it first.")
+    if others:
+        warn(f"{item.name}: {listing(others)} cannot be read as tables of station data, and are left out.")
+    return tables
+
+
+def _from_member(member: archives.Member, label: str, options: Options) -> list[Table]:
+    if member.data.startswith(b"PAR1"):
         sources.require("pyarrow", "tables")
         try:
-            frame = pd.read_parquet(io.BytesIO(data))
+            frame = pd.read_parquet(io.BytesIO(member.data))
         except ValueError as error:
             raise StxrError(f"the Parquet file is damaged: {error}") from error
-        return [Table(item.name, _from_frame(frame), stem)]
-    if data.startswith(b"PK\x03\x04"):
-        return _from_workbook(data, item.name, stem, options)
-    text, encoding = sources.decode(data, options.encoding)
-    table = from_text(text, item.name, options)
-    return [replace(table, stem=stem, guesses=table.guesses | {"encoding": encoding})]
+        return [Table(label, _from_frame(frame), member.stem)]
+    if member.data.startswith(archives.ZIP_MARK):
+        return _from_workbook(member.data, label, member.stem, options)
+    text, encoding = sources.decode(member.data, options.encoding)
+    table = from_text(text, label, options)
+    return [replace(table, stem=member.stem, guesses=table.guesses | {"encoding": encoding})]
 
 
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
@@ -80,8 +106,9 @@ def _from_workbook(data: bytes, label: str, stem: str, options: Options) -> list
         if found := headers.find_header(rows, options):
             at = found[1]
             frame = _name_columns(sheet.set_axis(sheet.index + 1).iloc[at + 1 :], rows[at])
-            preamble = [",".join(filter(None, row)) for row in rows[:at]]
-            tables.append(Table(f"{label}[{name}]", frame, name, preamble, {"sheet": name, "header": str(at + 1)}))
+            preamble = ["\t".join(filter(None, row)) for row in rows[:at]]
+            guesses = {"sheet": name, "header": str(at + 1)}
+            tables.append(Table(f"{label}[{name}]", frame, name, preamble, guesses, separator="\t"))
         else:
             others.append(name)
     if not tables:
@@ -92,43 +119,95 @@ def _from_workbook(data: bytes, label: str, stem: str, options: Options) -> list
 
 
 def from_text(text: str, label: str, options: Options) -> Table:
-    """Split delimited text, with the separator under which one line looks most like a header."""
+    """Split text into cells: as a known format, or under the line that looks most like a header."""
     if not text.strip():
-        raise StxrError("the file is empty.")
-    lines = text.split("\n", limit := max(headers.SEARCHED_ROWS, (options.header or 0) + 3))[:limit]
-    found: list[tuple[tuple[int, ...], int, str, list[str]]] = []
+        raise NoTable("the file is empty.")
+    limit = max(headers.SEARCHED_ROWS, (options.header or 0) + 3)
+    lines = text.split("\n", limit)[:limit]
+    if options.header is None and options.provider != "none":
+        if known := formats.recognise(lines):
+            return Table(label, known.read(text), guesses={"format": known.name})
+        if separator := formats.by_year_separator(lines):
+            frame = _split_delimited(text, separator, len(formats.BY_YEAR_NAMES), 1)
+            _warn_if_cut_off(text, separator, len(formats.BY_YEAR_NAMES), label)
+            return Table(label, _name_columns(frame, list(formats.BY_YEAR_NAMES)), guesses={"format": "GHCN-Daily CSV"})
+    header = _find_header(lines, options)
+    try:
+        frame = _split_body(text, header, label, options)
+    except StxrError as error:
+        raise (error if header.is_sure else NoTable(str(error))) from None
+    shown = {"\t": "tab", " ": "space"}.get(header.separator, header.separator)
+    guesses = {"separator": shown, "header": str(header.at + 1)}
+    return Table(label, frame, preamble=lines[: header.at], guesses=guesses, separator=header.separator)
+
+
+@dataclass(frozen=True)
+class _Header:
+    """A line of names, and how much it looks like one."""
+
+    merit: tuple[int, ...]
+    at: int
+    separator: str
+    line: str
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether it names a column that holds times."""
+        return self.merit[0] == 2
+
+
+def _find_header(lines: list[str], options: Options) -> _Header:
+    """The separator under which one line looks most like a header, and that line."""
+    found: list[_Header] = []
     for separator in options.separator or ",;\t| ":
         # Any sentence splits at spaces, so they are the last resort.
-        if separator != " " or not any(merit[1] for merit, *_ in found):
-            rows = [_split(line, separator) for line in lines]
-            best = headers.find_header(rows, options)
-            if best and (separator != " " or options.separator or _is_aligned(rows[best[1] :])):
-                found.append((*best, separator, rows[best[1]]))
+        if separator == " " and any(header.merit[0] and header.merit[1] for header in found):
+            break
+        if separator not in "".join(lines) and not options.separator and not options.header:
+            continue
+        rows = [_split(line, separator) for line in lines]
+        if not (best := headers.find_header(rows, options)):
+            continue
+        merit, at = best
+        if separator == " " and not options.separator:
+            is_outdone = merit[0] < 2 and any(header.merit[1] for header in found)
+            if is_outdone or not _is_aligned(rows[at:]):
+                continue
+        found.append(_Header(merit, at, separator, lines[at]))
     if not found:
         raise _no_header()
-    _, at, separator, names = max(found, key=lambda candidate: candidate[0])
-    body = [*text.split("\n", at + 1), ""][at + 1]
-    if separator == " ":
-        frame = _split_aligned(body, names, at + 2, options)
-    else:
-        frame = _split_delimited(body, separator, len(names), at + 2)
-        last = body[body.rfind("\n") + 1 :]
-        if 1 < len(_split(last, separator)) < len(names):
-            warn(f"{label}: the last line stops short, so the file may be cut off: {last[:60]!r}.")
-    guesses = {"separator": {"\t": "tab", " ": "space"}.get(separator, separator), "header": str(at + 1)}
-    return Table(label, _name_columns(frame, names), preamble=lines[:at], guesses=guesses)
+    return max(found, key=lambda header: header.merit)
+
+
+def _split_body(text: str, header: _Header, label: str, options: Options) -> pd.DataFrame:
+    body = [*text.split("\n", header.at + 1), ""][header.at + 1]
+    first = header.at + 2
+    if header.separator == " ":
+        frame = aligned.split(header.line, body, first, partial(_split, separator=" "), options)
+        return _name_columns(frame, list(frame.columns))
+    names = _split(header.line, header.separator)
+    frame = _split_delimited(body, header.separator, len(names), first)
+    _warn_if_cut_off(body, header.separator, len(names), label)
+    return _name_columns(frame, names)
+
+
+def _warn_if_cut_off(body: str, separator: str, width: int, label: str) -> None:
+    last = body[body.rfind("\n") + 1 :]
+    if 1 < len(_split(last, separator)) < width:
+        warn(f"{label}: the last line stops short, so the file may be cut off: {last[:60]!r}.")
 
 
 def _is_aligned(rows: list[list[str]]) -> bool:
-    """Whether words between spaces are a table, and not prose: numbers fill half of the next row."""
-    below = next(filter(headers.is_filled, rows[1:]), [])
-    return 2 * sum(bool(re.match(r"\W?\d", cell)) for cell in below) >= len(rows[0])
+    """Whether words between spaces are a table, and not prose: numbers fill half of one of the next rows."""
+    below = list(filter(headers.is_filled, rows[1:]))[:3]
+    return any(2 * sum(bool(re.match(r"\W?\d", cell)) for cell in row) >= len(rows[0]) for row in below)
 
 
-def _no_header() -> StxrError:
-    return StxrError(
+def _no_header() -> NoTable:
+    return NoTable(
         "this is not a table of station data: no row names a time or a station column. If it is one, "
-        "give columns= (such as 'station=Code,time=Day'), or header= and separator=."
+        "give columns= (such as 'station=Code,time=Day'), or header= and separator=. If it has no row of "
+        "names, add one, or pass a DataFrame."
     )
 
 
@@ -166,27 +245,11 @@ def _split_delimited(body: str, separator: str, width: int, first: int) -> pd.Da
     return frame.set_axis(frame.index + first - 1).iloc[1:]
 
 
-def _split_aligned(body: str, names: list[str], first: int, options: Options) -> pd.DataFrame:
-    """Columns set apart by spaces. A name after the ids and positions may hold single spaces itself."""
-    places = {role: names.index(found[0]) for role, found in columns.assign(names, options.columns).items()}
-    name_at = places["name"] if "time" not in places and places.get("name") == max([0, *places.values()]) else 0
-    rows = {}
-    for number, line in enumerate(body.split("\n"), first):
-        if not headers.is_filled([line]) or line.startswith("#"):
-            continue
-        if name_at:
-            *row, rest = line.split(None, name_at)
-            row += re.split(r"\s{2,}|\t", rest.strip())
-            row = (row + [""] * len(names))[: len(names)] if len(row) >= name_at else row
-        else:
-            row = _split(line, " ")
-        if len(row) != len(names):
-            raise StxrError(
-                f"row {number} has {len(row)} fields between spaces, under a header of {len(names)}. "
-                "Correct it, or give separator= or header=."
-            )
-        rows[number] = row
-    return pd.DataFrame(list(rows.values()), list(rows), range(len(names)), dtype=object)
+def _number_flags(names: list[str]) -> list[str]:
+    """Tell apart the columns that all have one name, such as "flag", by their places in the row."""
+    counts = Counter(names)
+    repeated = [name for name in counts if counts[name] > 1 and (name == "ind" or columns.flags([name]))]
+    return [f"flag_{at}" if name in repeated else name for at, name in enumerate(names, 1)]
 
 
 def _name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -206,6 +269,7 @@ def _name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
                 )
             names[at] = f"column {at + 1}"
         keep.append(at)
+    names = _number_flags(names)
     if twice := [name for name, count in Counter(filter(None, names)).items() if count > 1]:
         raise StxrError(f"more than one column is named {listing(map(repr, twice))}. Rename them, or give header=.")
     return frame.iloc[:, keep].set_axis(pd.Index([names[at] for at in keep], dtype=object), axis=1)

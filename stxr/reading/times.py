@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from stxr.errors import StxrError, warn
-from stxr.reading import cells, columns
+from stxr.reading import cells, columns, headers
 from stxr.reading.options import Options
 
 _CLOCK = r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))\s*(?:([ap])\.?m\.?)?"
@@ -37,6 +37,8 @@ _COUNTS = {
     "unix": (r"(\d{9}|1[0-8]\d{8})([.,]\d+)?", "1970-01-01", 1000),
     "unix_ms": (r"1\d{12}", "1970-01-01", 1),
 }
+#: Summer and winter time. The "offsets" of periods such as 07:00-08:00 take more values.
+_MOST_OFFSETS = 2
 _EARLIEST, _LATEST = np.datetime64("1678-01-01", "us"), np.datetime64("2262-01-01", "us")
 
 
@@ -51,11 +53,13 @@ def time_columns(frame: pd.DataFrame, roles: Mapping[str, list[str]], options: O
         return {"date": found[0]}
     clock = {role: roles[role][0] for role in ("hour", "minute") if role in roles}
     dates = []
+    dated = set(headers.dated_columns(frame)) - set(roles.get("station", []))
     for name in found:
         words = cells.texts(frame[name].head(50))
         words = words[words.str.contains(r"\d")]
         # Beside a date, "time" is often the time of day.
-        if (len(found) > 1 or "day" in roles) and words.str.fullmatch(rf"(?i){_CLOCK}.{{0,9}}|\d{{1,4}}").all():
+        has_date = len(found) > 1 or "day" in roles or "doy" in roles or bool(dated - {name})
+        if has_date and words.str.fullmatch(rf"(?i){_CLOCK}.{{0,9}}|\d{{1,4}} ?[a-z]*|\d\d?\.\d\d|[01]\d{{5}}").all():
             clock["hour"] = name
         else:
             dates.append(name)
@@ -69,17 +73,34 @@ def time_columns(frame: pd.DataFrame, roles: Mapping[str, list[str]], options: O
     return {}
 
 
-def read_times(
-    parts: Mapping[str, pd.Series],
-    ids: np.ndarray,
-    zone: str | None,
-    options: Options,
-    guesses: dict[str, str],
-) -> np.ndarray:
-    """The time of each row, in UTC if a zone is known. `zone` is that of the times which name none."""
+def says_utc(name: str) -> bool:
+    """Whether a column's name says that its times are in UTC."""
+    return bool(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z+-])", name))
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The time of each row, as far as it is known without the stations."""
+
+    #: In UTC where a row names its zone, and else as it is written.
+    local: np.ndarray
+    #: Which rows name no zone, and the zone of those.
+    naive: np.ndarray
+    zone: str | None
+
+    def stamps(self, ids: np.ndarray) -> np.ndarray:
+        """The times, in UTC if a zone is known. Each station's order tells the two autumn hours apart."""
+        stamps = self.local.copy()
+        if self.zone and self.naive.any():
+            stamps[self.naive] = _to_utc(stamps[self.naive], ids[self.naive], self.zone)
+        return stamps.astype("datetime64[ns]")
+
+
+def read_clock(parts: Mapping[str, pd.Series], zone: str | None, options: Options, guesses: dict[str, str]) -> Clock:
+    """The times in the columns that `time_columns` found. `zone` is that of the times which name none."""
     date = parts["date"] if "date" in parts else _join(parts, ("year", "month", "day", "doy"), "-")
     options = replace(options, date_format="%Y-%j") if "doy" in parts else options
-    clock = _clock(parts) if "hour" in parts else None
+    clock = _time_of_day(parts, options.timezone) if "hour" in parts else None
     rows, distinct = pd.factorize(date, use_na_sentinel=False)
     if isinstance(distinct, pd.DatetimeIndex):
         local = (distinct.tz_convert(None) if distinct.tz else distinct).to_numpy("datetime64[us]")
@@ -94,12 +115,10 @@ def read_times(
         stamps, offset = stamps + clock[0], np.where(np.isnan(clock[1]), offset, clock[1])
     naive = np.isnan(offset)
     stamps = stamps - _duration(np.nan_to_num(offset))
-    if naive.any() and zone:
-        stamps[naive] = _to_utc(stamps[naive], ids[naive], zone)
-    elif naive.any() and not naive.all():
+    if not zone and naive.any() and not naive.all():
         raise StxrError(f"{cells.locate(date, naive)} has no time zone, but other rows do. Give timezone=.")
     guesses["timezone"] = (zone or "none") if naive.any() else "in the times"
-    return stamps.astype("datetime64[ns]")
+    return Clock(stamps, naive, zone)
 
 
 def _join(parts: Mapping[str, pd.Series], roles: tuple[str, ...], between: str) -> pd.Series:
@@ -119,15 +138,38 @@ def _unreadable(column: pd.Series, wrong: np.ndarray) -> StxrError:
     )
 
 
-def _clock(parts: Mapping[str, pd.Series]) -> tuple[np.ndarray, np.ndarray]:
+def _with_colons(word: str, is_packed: bool) -> str:
+    """A time of day such as 7, 07.30, 12Z or 0730 UTC, as hours and minutes. A packed 30 is half past midnight."""
+    match = re.fullmatch(r"(?i)(\d{1,6})(?:\.0)?(?:\.(\d\d))? ?(?:h|hrs?|uhr)? ?(z|utc|gmt)?", word)
+    if not match:
+        return word
+    digits, minutes, zone = match.groups("")
+    if is_packed and not minutes:
+        digits = digits.zfill(6 if len(digits) > 4 else 4)
+        return ":".join(re.findall(r"\d\d", digits)) + zone
+    return f"{digits}:{minutes or '00'}{zone}"
+
+
+def is_clock(word: str) -> bool:
+    """Whether a cell could be a time of day."""
+    clock = _with_colons(word, is_packed=bool(re.match(r"\d{3}", word)))
+    return _split(f"0 {clock}", "any")[0] == "0"
+
+
+def _time_of_day(parts: Mapping[str, pd.Series], timezone: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The time of day, and the zone's offset in seconds, from a column such as 7, 0700 or 07:00."""
     rows, words = pd.factorize(cells.texts(parts["hour"]))
-    is_packed = any(word.isdigit() and len(word) > 2 for word in words)
-    clocks = [re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", word.zfill(4)) if is_packed else word for word in words]
-    split = [_split(f"0 {clock}:00" if clock.isdigit() else f"0 {clock}", None) for clock in clocks]
+    digits = max(len(re.split(r"\D", word)[0]) for word in words)
+    if digits > 4:  # with seconds, where 500 is five past midnight
+        words = pd.Index([word.zfill(6) for word in words])
+    split = [_split(f"0 {_with_colons(word, digits > 2)}", timezone) for word in words]
     if (wrong := np.array([date != "0" for date, *_ in split])).any():
         raise _unreadable(parts["hour"], wrong[rows])
     seconds, offset = np.array([part[1:] for part in split])[rows].T
+    if len(np.unique(offset[~np.isnan(offset)])) > _MOST_OFFSETS and (-offset > seconds).mean() > 0.5:
+        raise StxrError(
+            f"{cells.locate(parts['hour'], -offset > seconds)} is a period, and not a time. Keep its start or its end."
+        )
     if "minute" in parts and not (seconds % 3600).any():
         minutes = pd.to_numeric(parts["minute"], errors="coerce").to_numpy(float)
         if (wrong := ~((minutes >= 0) & (minutes < 60))).any():

@@ -74,6 +74,7 @@ FORMS = {
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zip": zipped(a=CLEAN),
+    "zip of several files": zipped(a=HEADER + "".join(ROWS[:2]), b=HEADER + "".join(ROWS[2:])),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
     "semicolons": CLEAN.replace(",", ";"),
@@ -178,7 +179,7 @@ SETTLED = {
     "binary": (bytes(range(256)), "not CSV", None),
     "cut gzip": (gzip.compress(CLEAN.encode())[:40], "damaged", None),
     "cut parquet": (b"PAR1 and no more", "damaged", None),
-    "full archive": (zipped(a=CLEAN, b=CLEAN), "Unpack", None),
+    "archive without a table": (zipped(a="Read me", b="Licence"), "Unpack", None),
 }
 
 
@@ -297,7 +298,7 @@ def test_tables_of_one_variable(read, content):
 
 def test_wide_table_with_ids_like_dates_and_rows_that_are_not_data(read):
     with pytest.warns(StxrWarning, match="left out: 2, 3"):
-        ds = read("time,19031008,B\nlat,50,51\nlon,3,4\n2020-01-01,1,2\n")
+        ds = read("time,19031008,B\nmean,50,51\ncount,3,4\n2020-01-01,1,2\n")
     assert ds["data"].to_series().droplevel("time").to_dict() == {"19031008": 1, "B": 2}
 
 

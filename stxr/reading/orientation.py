@@ -1,0 +1,110 @@
+"""Whether the columns of a table without ids are stations ("wide"), or the variables of one station ("long")."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stxr.errors import listing, warn
+from stxr.reading import cells, columns
+from stxr.reading.options import Options
+from stxr.reading.station_lists import StationList
+
+#: The rows that are looked at, spread over the table, and the fewest in which spreads can be compared.
+_MOST_ROWS = 200
+_FEWEST_ROWS = 20
+#: Columns of one quantity have spreads within this factor of the typical one, and ranges that come this many
+#: spreads near the typical level. Or else they rise and fall together.
+_SPREAD_FACTOR = 3
+_LEVEL_SPREADS = 2
+_TOGETHER = 0.7
+#: The share of the columns that must be alike, and that may be named like weather, as Snow Hill is.
+_ALIKE_SHARE = 0.8
+_WEATHER_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Clues:
+    """What is known of a table beside its cells."""
+
+    label: str
+    stem: str
+    #: The unit of each column that has one.
+    units: Mapping[str, str]
+    #: Whether a provider, or a legend above the header, explains the columns as variables.
+    has_variables: bool
+    #: Whether the lines above the header describe one station, or a position for each column.
+    has_site: bool
+    has_places: bool
+
+
+def layout(frame: pd.DataFrame, clues: Clues, options: Options, listed: StationList | None) -> str:
+    """The layout of a table's columns of values. A table is wide only with evidence."""
+    names = list(frame.columns)
+    weather = columns.weather_share(names)
+    if names == ["value"]:
+        return "long"
+    if options.variable or clues.has_places or (listed is not None and listed.has(names)):
+        return "wide"
+    is_listed = listed is not None and listed.has([clues.stem])
+    has_several_units = len(set(clues.units.values()) - {""}) > 1
+    if is_listed or has_several_units or clues.has_variables or clues.has_site or weather >= 0.5:
+        return "long"
+    has_ids = any(re.fullmatch(r"\d+|[A-Za-z]{0,4}\d{4,}", name) for name in names)
+    if weather <= _WEATHER_SHARE and (has_ids or _are_numbered(names)):
+        return "wide"
+    if weather == 0 and columns.weather_share([clues.stem]) and clues.stem != "value":
+        return "wide"
+    if weather <= _WEATHER_SHARE and _are_alike(_sample(frame, options)):
+        return "wide"
+    if weather <= _WEATHER_SHARE:
+        warn(
+            f"{clues.label}: nothing shows that the columns ({listing(names, 4)}) are stations, so they are taken "
+            "for the variables of one station. Give layout='long' to confirm it, or else layout='wide'."
+        )
+    return "long"
+
+
+def _are_numbered(names: Sequence[str]) -> bool:
+    """Such as S1, S2, S3."""
+    return len(names) > 1 and len({re.sub(r"\d+$", "#", name) for name in names}) == 1
+
+
+def _sample(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Some rows of the columns that hold numbers."""
+    rows = frame.iloc[:: -(-len(frame) // _MOST_ROWS)].to_numpy()
+    numbers = pd.DataFrame(np.vectorize(cells.rough_number, otypes=[float])(rows))
+    numbers = numbers.mask(numbers.isin(cells.codes(options.missing + options.usual_codes)))
+    # Stations with no value in these rows say nothing either way, but two columns are still more than one.
+    return numbers if numbers.count().gt(0).sum() < 2 else numbers.dropna(axis="columns", how="all")
+
+
+def _are_alike(numbers: pd.DataFrame) -> bool:
+    """Whether the columns look like one quantity at several places."""
+    if numbers.shape[1] < 2:
+        return False
+    if numbers.count().gt(0).sum() < 2:
+        return True
+    levels = numbers.median()
+    level = levels.median()
+    if numbers.count().median() < _FEWEST_ROWS:
+        # So few rows only show the size of the numbers.
+        sizes = numbers.abs().max() + np.ptp(numbers.fillna(levels).to_numpy(), axis=0).max() + 1
+        return bool(sizes.max() <= _SPREAD_FACTOR * sizes.min())
+    spreads = numbers.std().fillna(0)
+    spread = spreads.median()
+    reach = _LEVEL_SPREADS * spread
+    is_near = (numbers.min() - reach <= level) & (level <= numbers.max() + reach)
+    is_as_spread = spreads.between(spread / _SPREAD_FACTOR, spread * _SPREAD_FACTOR)
+    if numbers.shape[1] == 2:  # the typical spread lies between the two
+        is_as_spread &= spreads.max() <= _SPREAD_FACTOR * spreads.min()
+    if (is_near & is_as_spread).mean() >= _ALIKE_SHARE:
+        return True
+    ranks = numbers.loc[:, spreads > 0].rank(pct=True)
+    if ranks.shape[1] < 2:
+        return False
+    others = ranks.rsub(ranks.sum(axis="columns"), axis="index").div(ranks.count(axis="columns") - 1, axis="index")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return bool((ranks.corrwith(others) >= _TOGETHER).mean() >= _ALIKE_SHARE)

@@ -1,0 +1,166 @@
+"""What the lines above a header say of the stations: their ids, names and positions."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stxr.errors import warn
+from stxr.reading import angles, cells, columns, station_lists, tables
+from stxr.reading.options import Options
+from stxr.stations.units import metres
+
+_LONGEST_LINE = 500
+_KEY = r"[^\W\d][^\d:=;,\t|\"()\[\]]{0,40}?(?: ?[(\[][^()\[\]]*[)\]])?"
+_LENGTH = r"(?i:m|met(?:er|re)s|ft|feet)\b"
+#: "Latitude: 48°23'N", "Lon -0.449" or "Elevation;92 m", anywhere in a line.
+_NUMBER_PAIR = re.compile(rf"(?P<key>{_KEY})[\s:=;,|\"]+(?P<value>{angles.IN_TEXT}) ?(?P<unit>{_LENGTH})?")
+_ABOVE_THE_SEA = re.compile(rf"(?i)(-?\d+(?:\.\d+)?) ?({_LENGTH}) ?(?:a\.?m?\.?s\.?l|above (?:mean )?sea)")
+#: "Station: Brest" at the start of a line, or "(STAID: 44)" within one.
+_TEXT_PAIRS = (
+    re.compile(
+        rf"^\W*(?P<key>{_KEY})\s*[:=;,\t|][\s:=;,|\"]*(?P<value>[^;,\t|\"]+?)(?:[\s;,|\"]*$|\s\s|[;,]\s*\D+[:=])"
+    ),
+    re.compile(r"\((?P<key>\w+): ?(?P<value>\w+)\)"),
+)
+_NO_ONE_STATION = {"all", "various", "several", "multiple"}
+
+
+@dataclass(frozen=True)
+class Site:
+    """The one station that a file is about."""
+
+    station: str | None = None
+    #: Those of lat, lon, elevation in m and name that are given.
+    place: dict[str, Any] = field(default_factory=dict)
+
+    def places(self, station: str) -> pd.DataFrame:
+        """The place in the form of `positions.describe`."""
+        return pd.DataFrame([self.place], pd.Index([station], dtype=object))
+
+
+@dataclass(frozen=True)
+class _Fact:
+    role: str
+    value: str
+    unit: str = ""
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """The cells of a line, without the empty ones at its end."""
+    try:
+        row = [cells.text(cell) for cell in next(csv.reader([line.lstrip("# ")], delimiter=separator), [])]
+    except csv.Error:
+        return []
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
+def read_site(table: tables.Table) -> Site:
+    """The station of a file, from pairs such as "Latitude: 48.4", or from a row of names over a row of values."""
+    lines = [line[:_LONGEST_LINE] for line in table.preamble]
+    rows = [_split(line, table.separator) for line in lines]
+    facts: list[_Fact] = []
+    in_blocks = set()
+    for at, row in enumerate(rows):
+        if at not in in_blocks and (block := _block_under(rows, at)):
+            in_blocks |= set(range(at, at + len(block) + 1))
+            facts += _facts_of_block(row, block)
+        elif at not in in_blocks:
+            facts += _facts_of_line(lines[at])
+    return _site(facts, table.label)
+
+
+def _block_under(rows: list[list[str]], at: int) -> list[list[str]]:
+    """The rows of values under a row that names what describes a station, if `rows[at]` is such a row."""
+    names = rows[at]
+    roles = columns.assign_listed(names, {}).keys() & {"station", "name", "lat", "lon", "elevation"}
+    if len(roles) < 2 or any(re.search(r"[:=]\s*\S|^[-+]?\d", name) for name in names):
+        return []
+    block = []
+    for row in rows[at + 1 :]:
+        if len(row) != len(names) or columns.assign(row[:1], {}):
+            break
+        block.append(row)
+    return block
+
+
+def _facts_of_block(names: list[str], block: list[list[str]]) -> Iterator[_Fact]:
+    for role, found in columns.assign_listed(names, {}).items():
+        for row in block:
+            yield _Fact(role, row[names.index(found[0])], columns.unit_in(found[0]))
+
+
+def _facts_of_line(line: str) -> Iterator[_Fact]:
+    for pair in _NUMBER_PAIR.finditer(line):
+        role = columns.role_named(pair["key"].strip())
+        if role in ("lat", "lon", "elevation"):
+            yield _Fact(role, pair["value"], pair["unit"] or columns.unit_in(pair["key"]))
+    for height, unit in _ABOVE_THE_SEA.findall(line):
+        yield _Fact("elevation", height, unit)
+    for pattern in _TEXT_PAIRS:
+        for pair in pattern.finditer(line):
+            role = columns.role_named(pair["key"].strip())
+            if role in ("station", "name") and pair["value"].strip().casefold() not in _NO_ONE_STATION:
+                yield _Fact(role, pair["value"].strip())
+
+
+def _site(facts: list[_Fact], label: str) -> Site:
+    """Of several positions, the last counts, as it does for a station that has moved."""
+    place: dict[str, Any] = {}
+    stations = list(dict.fromkeys(fact.value for fact in facts if fact.role == "station" and fact.value))
+    # "Station: Brest" and "Code: 29075" are a name and an id. Two ids are two stations.
+    codes = [station for station in stations if re.search(r"\d", station)]
+    names = [station for station in stations if station not in codes]
+    if len(codes) > 1 or len(names) > 1:
+        return Site()
+    if codes and names:
+        place["name"] = names[0]
+    for fact in facts:
+        if fact.role == "name" and fact.value:
+            place["name"] = fact.value
+        elif fact.role in ("lat", "lon"):
+            place[fact.role] = angles.by_name(np.array(angles.degrees(fact.value, fact.role)), fact.unit).item()
+        elif fact.role == "elevation" and re.fullmatch(r"-?\d+([.,]\d+)?", fact.value):
+            height = float(fact.value.replace(",", "."))
+            if height not in cells.codes(Options().usual_codes):
+                place["elevation"] = height * metres(fact.unit)
+    has_both = "lat" in place and "lon" in place
+    if not (has_both and abs(place["lat"]) <= 90 and abs(place["lon"]) <= 360):
+        if has_both:
+            warn(f"{label}: the position above the header is not in degrees, and is left out. Give stations=.")
+        place = {role: value for role, value in place.items() if role not in ("lat", "lon")}
+    return Site(next(iter(codes + names), place.get("name")), place)
+
+
+def read_lists(table: tables.Table) -> list[pd.DataFrame]:
+    """The list of stations that is set out in columns above the header, as KNMI's is, if there is one."""
+    lines = [line.strip('#," \t;') for line in table.preamble]
+    rows = [_split(line, table.separator) for line in lines]
+    for at, line in enumerate(lines):
+        if _heads_a_list(rows[at]) and (block := _block_under(rows, at)) and len(set(rows[at])) == len(rows[at]):
+            listed = tables.Table(table.label, pd.DataFrame(block, columns=rows[at], dtype=object))
+            return [station_lists.read(listed, Options()).places]
+        if _heads_a_list(line.split()):
+            matches = [re.match(r"(\w+):?(\s+-?\d+\.\d+\s.*)", row) for row in lines[at + 1 :]]
+            if found := [match[1] + match[2] for match in matches if match]:
+                options = Options(separator=" ", decimal=".", header=1)
+                return [station_lists.read(tables.from_text("\n".join([line, *found]), "", options), options).places]
+    return []
+
+
+def rows_like(table: tables.Table, names: pd.Index) -> pd.DataFrame:
+    """The lines above the header that have a cell for each of its columns, indexed by their numbers."""
+    rows = {number: _split(line, table.separator) for number, line in enumerate(table.preamble, 1)}
+    rows = {number: row for number, row in rows.items() if len(row) == len(names) > 2}
+    return pd.DataFrame(list(rows.values()), list(rows), names, dtype=object)
+
+
+def _heads_a_list(names: Sequence[str]) -> bool:
+    roles = columns.assign(names, {})
+    return "station" in roles and columns.has_positions(roles) and not any(map(cells.is_number, names))
