@@ -13,7 +13,7 @@ PLACE_ROLES = ("station", "name", "lat", "lon", "x", "y", "elevation")
 # Names that only tables use, beyond those of `stxr.stations.roles`. The most telling come first.
 _NAMES = {
     "station": "stationid stationsid stationcode stationnumber stationno numposte siteid station stn site "
-    "poste estacion wmo wmoid icao code staid stnid stationabbr stationnr stationsnummer stationsnr indicativo "
+    "poste estacion wmo wmoid icao code staid stnid stationabbr observationstation weatherstation stationnr stationsnummer stationsnr indicativo "
     "estación estacao estação stazione codigo código",
     "time": "datetime timestamp time date messdatum aaaammjjhh aaaammjj aaaamm yyyymmdd datum fecha zeit "
     "zeitstempel dateheure timeutc datetimeutc dateutc timestamputc",
@@ -23,11 +23,11 @@ _NAMES = {
     "name": "name stationname sitename stationsname nomusuel nom naam staname stationsnamn stationsnaam",
     # In a table of data, these could be variables.
     "height": "height hght hgt hoehe höhe hoogte höjd quota",
-    "variable": "variable parameter element",
-    "value": "value datavalue",
+    "variable": "variable parameter element param datatype",
+    "value": "value datavalue wert valeur valor valore waarde",
     "unit": "unit units",
     "year": "year yyyy yr jahr annee année jaar yy ano año anno år",
-    "month": "month mm mo monat mois maand mes mês mese månad",
+    "month": "month mm mo mon monat mois maand mes mês mese månad",
     "day": "day dd dy tag jour dag dia día giorno",
     "doy": "doy dayofyear",
     "hour": "hour hh hr hhmm uur heure stunde uhrzeit",

@@ -37,8 +37,9 @@ def refuse(parts: Sequence[Records]) -> None:
         telling = [name for name in part.values if _tells_apart(rows, name)]
         if telling:
             cure = (
-                f"The column {listing(map(repr, telling), 3)} tells them apart. Name it in columns= as the "
-                f"station, as the variable, or as the time of day: 'time=<the date's column>+{telling[0]}'."
+                f"The column {listing(map(repr, telling), 3)} tells them apart. Say in columns= what it is: "
+                f"'station={telling[0]}', or 'time=DATE+{telling[0]}' with the date's column, or "
+                f"'variable={telling[0]},value=VALUE' with the values' column."
             )
         else:
             cure = "Name the columns of the station and of the whole time, as in columns='station=Code,time=Day+Hour'."

@@ -81,4 +81,4 @@ def _merit(row: Sequence[str], below: Sequence[Sequence[str]], options: Options)
     # A row of units may come between the header and the dates.
     start = int(len(below) > 1 and len(below[0]) > 1 and _is_units(below[0]))
     unnamed = bool(below) and any(all(map(is_date, under(at)[start : start + 3])) for at in range(len(row)))
-    return int(unnamed), len(roles), width
+    return int(unnamed and not _is_units(row)), len(roles), width

@@ -35,6 +35,11 @@ _MOST_PLACES = 5
 
 _CLOCK_NAME = re.compile(r"(?i)(time|hour|tijd|tid|hora|ora|heure|zeit|godzina|klo|aika)(\W*(utc|gmt|lst|local|\(.*))?")
 _STATION_WORD = re.compile(r"(?i)sta[tczs][ij]|estac|stn|site|gauge|logger|sensor|stelle|poste")
+_MONTH_OR_SEASON = re.compile(
+    r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*|djf|mam|jja|son|winter|spring|summer|autumn|fall|[ap]m"
+)
+#: The months of a year, the hours of a day, and the days of a month and of a year.
+_PARTS_OF_TIME = (12, 24, 28, 29, 30, 31, 365, 366)
 _ID_WORD = re.compile(r"(?i)(?<![a-z])(id|nr|no|num|abbr|key|kod|cod)(?![a-z])|code|n[uú]m[bm]?er|name")
 
 
@@ -212,30 +217,33 @@ def _of_crowded(frame: pd.DataFrame, roles: Roles, telling: list[str], listed: S
         return roles | {"station": sure[:1]}
     if columns.has_positions(roles):  # they tell the stations apart
         return roles
-    if any(columns.weather_share(words[name]) >= 0.5 for name in texts):
+    if any(_are_no_ids(words[name]) for name in texts or telling):
         return roles
-    codes = [name for name in telling if all(re.search(r"\d", word) for word in words[name])]
-    if len(texts) == 1 or (texts and len(set(codes) & set(texts)) == 1):
-        return roles | {"station": texts if len(texts) == 1 else [name for name in texts if name in codes]}
-    if texts:
-        choices = " or ".join(f"columns='station={name}'" for name in texts[:3])
-        raise StxrError(f"no column is named as the station, and more than one could be it. Give {choices}.")
-    if len(telling) == 1 and not _could_be_hours(words[telling[0]]):
-        warn(
-            f"The numbers in column {telling[0]!r} are taken for stations. To confirm: columns='station={telling[0]}'."
-        )
-        return roles | {"station": telling}
-    return roles
+    # Of a code and a name, the code is the id.
+    codes = [name for name in texts if all(re.search(r"\d", word) for word in words[name])]
+    choices = codes or texts or telling
+    if len(choices) > 1 and texts:
+        cures = " or ".join(f"columns='station={name}'" for name in choices[:3])
+        raise StxrError(f"no column is named as the station, and more than one could be it. Give {cures}.")
+    if len(choices) != 1:
+        return roles
+    measured = [name for name in frame.columns if cells.is_number(cells.text(frame[name].iloc[0]))]
+    # Labels beside one column of numbers could also name what these are.
+    if not texts or (len(measured) == 1 and not columns.weather_share(measured)):
+        name = choices[0]
+        warn(f"The column {name!r} is taken for the station. Give columns='station={name}' to confirm it.")
+    return roles | {"station": choices}
 
 
-def _could_be_hours(words: list[str]) -> bool:
-    """Such as 7, 14, 21 or 600, 1800. Stations are likelier to be numbered 1, 2, 3."""
-    if not all(word.isdigit() and times.is_clock(word) for word in words):
-        return False
+def _are_no_ids(words: list[str]) -> bool:
+    """Whether labels read as variables, or as a part of the time. Stations may well be numbered 1, 2, 3."""
+    if not all(map(str.isdigit, words)):
+        return columns.weather_share(words) >= 0.5 or all(map(_MONTH_OR_SEASON.fullmatch, words))
     numbers = sorted(map(int, words))
-    if numbers[-1] > 24:
-        return all(number % 10 == 0 for number in numbers)
-    return numbers != list(range(1, len(numbers) + 1)) or len(numbers) == 24
+    if numbers == list(range(1, len(numbers) + 1)):
+        return len(numbers) in _PARTS_OF_TIME
+    # Hours such as 7, 14, 21 or 600, 1800.
+    return all(map(times.is_clock, words)) and (numbers[-1] <= 24 or all(number % 10 == 0 for number in numbers))
 
 
 def with_fixed_elevation(frame: pd.DataFrame, roles: Roles, stamps: np.ndarray, options: Options) -> Roles:

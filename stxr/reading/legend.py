@@ -30,6 +30,7 @@ _FRACTIONS = {
     r"0[.,]01|1/100|hundredths?": 100,
 }
 _OF = r"\s*(?:of an? |of |de )?"
+_SCALE = "(?:(?:1|" + "|".join(_FRACTIONS) + f"){_OF})?"
 #: What follows these words is how finely the values were measured, and not their unit.
 _PRECISION = re.compile(r"(?i)(resolution|accura|precis|nearest|threshold|bucket|aufl[oö]sung)[^,;)]*")
 
@@ -39,8 +40,9 @@ _ENTRY = re.compile(
 )
 
 _GAP = r"(?:missing|no[ _-]?data|fill[ _]?value|fehl(?:wert|end|kenn)|ontbre+k|manquant|ausente|mancant)"
-#: Codes are negative, or runs of nines or eights, or the ends of 16 bits. A count of gaps is none of these.
+#: Codes are negative, or runs of nines or eights, or the largest number of 16 bits or of a logger.
 _CODE = r"(?<![\w.,-])(-\d+(?:[.,]\d+)?|(?:9{2,}|8{3,})(?:[.,]\d+)?|32767|6999|7999)(?![\w%]|[.,]\d)"
+_COUNT = re.compile(rf"(?i)(?:number|count|total|no\.|percent|anzahl)\D{{0,20}}{_GAP}\D*\d+")
 _NAMED_AFTER = re.compile(rf"(?i){_GAP}(?:(?!\.\s)[^\d]){{0,100}}?{_CODE}(?:\s*(?:,|or|and)\s*{_CODE})?")
 _NAMED_BEFORE = re.compile(rf"(?i){_CODE}\W*(?:(?:is|for|means|marks|indicates|denotes|represents|an?)\s+)*{_GAP}")
 _WORD_AFTER = re.compile(rf"(?i:{_GAP}[\w ]{{0,40}}?(?:[:=]|\b(?:as|by|is|with)\b))\W*\b([A-Z]{{1,4}}|x)\b(?! \w)")
@@ -62,9 +64,8 @@ def _scale(text: str) -> int:
 
 def _unit(text: str) -> str:
     """The unit that a text gives after "in", in brackets, or by itself at its end."""
-    scale = "(?:(?:1|" + "|".join(_FRACTIONS) + f"){_OF})?"
     for pattern, unit in _UNITS.items():
-        word = rf"{scale}(?:{pattern})(?![\w/])"
+        word = rf"{_SCALE}(?:{pattern})(?![\w/])"
         if re.search(rf"(?i)\b(?:in|en) \(?{word}|[(\[]{word}(?: ?[*x×] ?10+)?[)\]]|(?:^|[;,:] ?){word}$", text):
             return unit
     return ""
@@ -80,7 +81,7 @@ def of_unit(text: str) -> Meaning:
 
 def is_unit(text: str) -> bool:
     """Whether a cell is one of the usual units."""
-    return bool(_unit(f"({text})"))
+    return bool(re.fullmatch(rf"(?i){_SCALE}{_UNIT}", text))
 
 
 def _paragraphs(lines: Sequence[str]) -> list[str]:
@@ -100,6 +101,7 @@ def _paragraphs(lines: Sequence[str]) -> list[str]:
 
 def _codes(text: str) -> tuple[str, ...]:
     """The numbers that a text calls codes for a missing value."""
+    text = _COUNT.sub("", text)
     matches = [*_NAMED_AFTER.finditer(text), *_NAMED_BEFORE.finditer(text)]
     # In "-99 = missing, -1 = trace", the second number begins a statement of its own.
     found = [

@@ -20,8 +20,15 @@ _FEWEST_ROWS = 20
 _SPREAD_FACTOR = 3
 _LEVEL_SPREADS = 2
 _TOGETHER = 0.7
-#: The share of the columns that must be alike, and that may be named like weather, as Snow Hill is.
-_ALIKE_SHARE = 0.8
+#: A sensor may hardly move in a calm spell, so each spread is counted from this share of the level.
+_CALM_SPREAD = 0.05
+#: The shares of zeros that set two quantities apart.
+_OFTEN_ZERO = 0.3
+_SELDOM_ZERO = 0.1
+#: Among many columns, this share may be unlike the rest, as a summit or a broken sensor is.
+_MANY_COLUMNS = 10
+_ODD_SHARE = 0.2
+#: The share of stations that may be named like weather, as Snow Hill is.
 _WEATHER_SHARE = 0.2
 
 
@@ -93,18 +100,24 @@ def _are_alike(numbers: pd.DataFrame) -> bool:
         # So few rows only show the size of the numbers.
         sizes = numbers.abs().max() + np.ptp(numbers.fillna(levels).to_numpy(), axis=0).max() + 1
         return bool(sizes.max() <= _SPREAD_FACTOR * sizes.min())
-    spreads = numbers.std().fillna(0)
+    deviations = numbers.std().fillna(0)
+    spreads = deviations + _CALM_SPREAD * abs(level)
     spread = spreads.median()
     reach = _LEVEL_SPREADS * spread
     is_near = (numbers.min() - reach <= level) & (level <= numbers.max() + reach)
     is_as_spread = spreads.between(spread / _SPREAD_FACTOR, spread * _SPREAD_FACTOR)
     if numbers.shape[1] == 2:  # the typical spread lies between the two
         is_as_spread &= spreads.max() <= _SPREAD_FACTOR * spreads.min()
-    if (is_near & is_as_spread).mean() >= _ALIKE_SHARE:
+    # Rain is 0 much of the time, and temperatures are not.
+    zeros = (numbers == 0).sum() / numbers.count()
+    odd_ones = int(_ODD_SHARE * numbers.shape[1]) if numbers.shape[1] >= _MANY_COLUMNS else 0
+    if min((zeros > _OFTEN_ZERO).sum(), (zeros < _SELDOM_ZERO).sum()) > odd_ones:
+        return False
+    if (~(is_near & is_as_spread)).sum() <= odd_ones:
         return True
-    ranks = numbers.loc[:, spreads > 0].rank(pct=True)
+    ranks = numbers.loc[:, deviations > 0].rank(pct=True)
     if ranks.shape[1] < 2:
         return False
     others = ranks.rsub(ranks.sum(axis="columns"), axis="index").div(ranks.count(axis="columns") - 1, axis="index")
     with np.errstate(invalid="ignore", divide="ignore"):
-        return bool((ranks.corrwith(others) >= _TOGETHER).mean() >= _ALIKE_SHARE)
+        return bool((~(ranks.corrwith(others) >= _TOGETHER)).sum() <= odd_ones)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stxr.errors import warn
+from stxr.errors import StxrError, warn
 from stxr.reading import angles, cells, columns, station_lists, tables
 from stxr.reading.options import Options
 from stxr.stations.units import metres
@@ -19,15 +19,16 @@ _KEY = r"[^\W\d][^\d:=;,\t|\"()\[\]]{0,40}?(?: ?[(\[][^()\[\]]*[)\]])?"
 _LENGTH = r"(?i:m|met(?:er|re)s|ft|feet)\b"
 #: "Latitude: 48°23'N", "Lon -0.449" or "Elevation;92 m", anywhere in a line.
 _NUMBER_PAIR = re.compile(rf"(?P<key>{_KEY})[\s:=;,|\"]+(?P<value>{angles.IN_TEXT}) ?(?P<unit>{_LENGTH})?")
+_ELEVATION_LINE = re.compile(rf"(?i)^\W*(?:elevation|altitude)\b.*= ?(-?\d+(?:\.\d+)?) ?({_LENGTH})$")
 _ABOVE_THE_SEA = re.compile(rf"(?i)(-?\d+(?:\.\d+)?) ?({_LENGTH}) ?(?:a\.?m?\.?s\.?l|above (?:mean )?sea)")
 #: "Station: Brest" at the start of a line, or "(STAID: 44)" within one.
+_LINE_END = r"[\s;,|\"]*$"
+_NEXT_KEY = r"(?:\s\s|[;,\t])\s*[^\d:=]+[:=]"
 _TEXT_PAIRS = (
-    re.compile(
-        rf"^\W*(?P<key>{_KEY})\s*[:=;,\t|][\s:=;,|\"]*(?P<value>[^;,\t|\"]+?)(?:[\s;,|\"]*$|\s\s|[;,]\s*\D+[:=])"
-    ),
+    re.compile(rf"^\W*(?P<key>{_KEY})\s*[:=;,\t|][\s:=;,|\"]*(?P<value>[^:=;,\t|\"]+?)(?:{_LINE_END}|{_NEXT_KEY})"),
     re.compile(r"\((?P<key>\w+): ?(?P<value>\w+)\)"),
 )
-_NO_ONE_STATION = {"all", "various", "several", "multiple"}
+_NO_ONE_STATION = re.compile(r"(?i)^(all|various|several|multiple)\b|\blat(itude)?\b|\d\.\d+\W+[NS]?\W*\d+\.\d")
 
 
 @dataclass(frozen=True)
@@ -101,13 +102,25 @@ def _facts_of_line(line: str) -> Iterator[_Fact]:
         role = columns.role_named(pair["key"].strip())
         if role in ("lat", "lon", "elevation"):
             yield _Fact(role, pair["value"], pair["unit"] or columns.unit_in(pair["key"]))
-    for height, unit in _ABOVE_THE_SEA.findall(line):
+    for height, unit in _ABOVE_THE_SEA.findall(line) + _ELEVATION_LINE.findall(line.strip()):
         yield _Fact("elevation", height, unit)
     for pattern in _TEXT_PAIRS:
         for pair in pattern.finditer(line):
             role = columns.role_named(pair["key"].strip())
-            if role in ("station", "name") and pair["value"].strip().casefold() not in _NO_ONE_STATION:
-                yield _Fact(role, pair["value"].strip())
+            value = pair["value"].strip()
+            if role in ("station", "name") and not _NO_ONE_STATION.search(value):
+                yield _Fact(role, value)
+
+
+def refuse_second_site(untimed: pd.DataFrame, site: Site) -> None:
+    """Stop at a line between the rows of data that begins another station's block."""
+    for number, row in untimed.iterrows():
+        for fact in _facts_of_line("\t".join(filter(None, row))[:_LONGEST_LINE]):
+            if fact.role in ("station", "name") and fact.value not in (site.station, site.place.get("name")):
+                raise StxrError(
+                    f"row {number} begins the data of another station, {fact.value!r}. Give each station a file "
+                    "of its own, or add a column of ids."
+                )
 
 
 def _site(facts: list[_Fact], label: str) -> Site:

@@ -122,6 +122,8 @@ def read_records(table: Table, options: Options, listed: StationList | None) -> 
         if (options.layout or orientation.layout(frame[names], clues, options, listed)) == "wide":
             rows.warn_of_untimed(table.label, lost.intersection(sorted_rows.untimed.index), time)
             return [_read_wide(reading, places)]
+    if not roles.keys() & {"station", "name"}:
+        preamble.refuse_second_site(sorted_rows.untimed, site)
     rows.warn_of_untimed(table.label, sorted_rows.untimed.index, time)
     return _read_long(reading, site)
 

@@ -41,17 +41,24 @@ def sort(frame: pd.DataFrame, time: str, options: Options) -> Rows:
     numbers = []
     for at, row in zip(np.flatnonzero(~timed).tolist(), frame[~timed].to_numpy(), strict=True):
         words = [cells.text(cell) for cell in row]
-        is_header = [word.lstrip("# ").casefold() for word in words] == header
-        if not headers.is_filled(words) or is_header:
+        names = [word.lstrip("# ").casefold() for word in words]
+        if not headers.is_filled(words) or names == header:
             continue
-        is_comment = words[0].startswith("#")
-        if at == 0 and not any(map(cells.is_number, words)) and (not is_comment or any(map(legend.is_unit, words[1:]))):
+        if at > 0 and names[header.index(time.casefold())] == time.casefold():
+            raise StxrError(f"row {frame.index[at]} is a header with other columns. Give each table a file of its own.")
+        if at == 0 and _is_row_of_units(words):
             units = {name: word.strip("[]()") for name, word in zip(frame.columns, words, strict=True)}
-        elif not is_comment and cells.text(frame[time].iloc[at]) not in options.missing:
+        elif not words[0].startswith("#") and cells.text(frame[time].iloc[at]) not in options.missing:
             untimed.append(words)
             numbers.append(frame.index[at])
     data = frame if timed.all() else frame[timed]
     return Rows(data, units, pd.DataFrame(untimed, numbers, frame.columns, dtype=object))
+
+
+def _is_row_of_units(words: list[str]) -> bool:
+    if any(map(cells.is_number, words)) or columns.role_named(words[0]) in ("lat", "lon", "name"):
+        return False
+    return not words[0].startswith("#") or any(map(legend.is_unit, words[1:]))
 
 
 def warn_of_untimed(label: str, numbers: pd.Index, time: str) -> None:

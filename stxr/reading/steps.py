@@ -82,8 +82,8 @@ def _to_given_step(readings: Readings, own: np.ndarray, step: float) -> Moves:
             target[span][beyond] = np.nan
     if np.isnan(target).all():
         raise StxrError(f"The data reach no whole step of {cadence.in_words(step)}. Give a shorter step=.")
-    found = cadence.step_of(np.unique(target[~np.isnan(target)]))
-    if found > step + cadence.tolerance(found):
+    found = np.diff(np.unique(target[~np.isnan(target)])).min(initial=np.inf)
+    if step < found < np.inf and np.isclose(own, found).any():
         warn(f"step= makes up no readings, so the data keep their longer step of {cadence.in_words(found)}.")
     return Moves(step, target, _distance(times, target))
 
