@@ -85,8 +85,8 @@ def _split_by_place(header: str, lines: Mapping[int, str]) -> pd.DataFrame | Non
         else:
             rows.append(_to_nearest_columns(line, found))
     frame = pd.DataFrame(rows, list(lines), pd.Index([column.name for column in found], dtype=object), dtype=object)
-    for at in range(len(found)):
-        if any(_holds_two_numbers(cell) for cell in frame.iloc[:, at].unique()):
+    for at, column in enumerate(found):
+        if column.name != _REMARKS and any(map(_is_two_cells, frame.iloc[:, at].unique())):
             return None
     return frame
 
@@ -95,9 +95,12 @@ def _starts_as_number(word: str) -> bool:
     return bool(re.match(r"[-+.]?\d", word))
 
 
-def _holds_two_numbers(cell: str) -> bool:
+def _is_two_cells(cell: str) -> bool:
+    """Whether a number follows another value, as it does where columns run into each other."""
     words = cell.split()
-    return len(words) > 1 and all(map(cells.is_number, words))
+    if len(words) < 2 or not cells.is_number(words[-1]):
+        return False
+    return _starts_as_number(words[-2]) or not words[-1].isdigit()
 
 
 def _find_columns(header: str, data: list[str]) -> list[_Column] | None:

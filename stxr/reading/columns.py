@@ -43,7 +43,8 @@ _FLAG = re.compile(
 _SHORT_FLAG = re.compile(r"q[\W_](.+)|(.+)[\W_]q")
 _WEATHER = re.compile(
     r"(?<![a-z])(t|rh|temp(erature?)?|t(min|max|avg|mean)|rain(fall)?|precip(itation)?|prcp|snow|wind(speed)?"
-    r"|humidity|pressure|radiation|sunshine|dewpoint|value|t[gnx]|td|tmed|rr|ff|ws|wd|prec|pres|hum|sun|gust|slp)"
+    r"|humidity|pressure|radiation|sunshine|dewpoint|value|t[gnx]|td|tmed|rr|ff|ws|wd|prec|pres|hum|sun|gust|slp"
+    r"|wspd|wdir|min|max|mean|avg)"
     r"(?![a-z])|temp[eé]rat|precipit|précipit|niederschlag|neerslag|nederbörd|feucht|humid|humed|vochtig|luftdruck"
 )
 

@@ -127,6 +127,8 @@ def _is_whole_day(column: pd.Series, has_ids: bool) -> bool:
     if not all(map(str.isdigit, words)):
         return True
     numbers = np.unique(words.astype(int))
+    if numbers.max() > 2400:  # with seconds
+        numbers = numbers // 100
     minutes = numbers // 100 * 60 + numbers % 100 if numbers.max() > 24 else numbers * 60
     gaps = np.diff([*minutes, minutes[0] + 24 * 60])
     could_be_ids = not has_ids and numbers.tolist() == list(range(1, 25))

@@ -57,7 +57,9 @@ def layout(frame: pd.DataFrame, clues: Clues, options: Options, listed: StationL
         return "wide"
     is_listed = listed is not None and listed.has([clues.stem])
     has_several_units = len(set(clues.units.values()) - {""}) > 1
-    if is_listed or has_several_units or clues.has_variables or clues.has_site or weather >= 0.5:
+    if is_listed or has_several_units or clues.has_variables or clues.has_site:
+        return "long"
+    if weather >= 0.5 or _have_extremes(names):
         return "long"
     has_ids = any(re.fullmatch(r"\d+|[A-Za-z]{0,4}\d{4,}", name) for name in names)
     if weather <= _WEATHER_SHARE and (has_ids or _are_numbered(names)):
@@ -72,6 +74,12 @@ def layout(frame: pd.DataFrame, clues: Clues, options: Options, listed: StationL
             "for the variables of one station. Give layout='long' to confirm it, or else layout='wide'."
         )
     return "long"
+
+
+def _have_extremes(names: Sequence[str]) -> bool:
+    """Such as mintp and maxtp, whose values are as alike as those of two stations."""
+    lower = {name.casefold() for name in names}
+    return any("max" in name and name.replace("max", "min") in lower for name in lower)
 
 
 def _are_numbered(names: Sequence[str]) -> bool:

@@ -79,7 +79,7 @@ def _shared_gap_words(table: list[Numbers]) -> list[str]:
 
 
 def _without_marks(numbers: Numbers) -> tuple[Numbers, np.ndarray | None]:
-    """A column with its marks taken off and its traces as 0, and the marks. Any other text leaves it as it is."""
+    """A column with its marks taken off and its traces as 0, and the marks. One of text is left as it is."""
     is_amount = numbers.fits.any() and np.nanmin(np.fmin(*numbers.read.values())[numbers.fits].clip(-1, 1)) <= 0
     mostly_plain = 2 * numbers.fits[numbers.rows].sum() > numbers.filled[numbers.rows].sum()
     bare = {}
@@ -95,9 +95,7 @@ def _without_marks(numbers: Numbers) -> tuple[Numbers, np.ndarray | None]:
                 return numbers, None
             bare[word] = match["value"]
             marks[word] = match["sign"] or match["letter"]
-        elif numbers.is_text():
-            return numbers, None
-    if not marks:
+    if not marks or 2 * (numbers.fits.sum() + len(marks)) < numbers.filled.sum():
         return numbers, None
     words = np.array([bare.get(word, word) for word in numbers.words], dtype=object)
     column = pd.Series(words[numbers.rows], numbers.column.index, object, numbers.column.name)

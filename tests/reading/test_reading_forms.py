@@ -39,15 +39,6 @@ EXPECTED = xr.Dataset(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_open(content, name="data.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return open_stations(tmp_path / name, **options)
-
-    return write_and_open
-
-
 def frame():
     return pd.read_csv(io.StringIO(CLEAN), dtype={"station": str}, keep_default_na=False, na_values=[""])
 
