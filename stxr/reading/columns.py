@@ -13,7 +13,8 @@ PLACE_ROLES = ("station", "name", "lat", "lon", "x", "y", "elevation")
 # Names that only tables use, beyond those of `stxr.stations.roles`. The most telling come first.
 _NAMES = {
     "station": "stationid stationsid stationcode stationnumber stationno numposte siteid station stn site "
-    "poste estacion wmo wmoid icao code staid stnid stationabbr observationstation weatherstation stationnr stationsnummer stationsnr indicativo "
+    "poste estacion wmo wmoid icao code staid stnid stationabbr "
+    "observationstation weatherstation stationnr stationsnummer stationsnr indicativo "
     "estación estacao estação stazione codigo código",
     "time": "datetime timestamp time date messdatum aaaammjjhh aaaammjj aaaamm yyyymmdd datum fecha zeit "
     "zeitstempel dateheure timeutc datetimeutc dateutc timestamputc",

@@ -14,14 +14,16 @@ from stxr.reading import (
     assembly,
     cf,
     columns,
+    dataset_steps,
+    long_tables,
     merging,
     plausibility,
-    records,
     sources,
     station_lists,
-    steps,
     structure,
+    survey,
     tables,
+    wide_tables,
 )
 from stxr.reading.options import Options
 from stxr.reading.station_lists import StationList
@@ -152,11 +154,12 @@ def _open(items: list[sources.Item], list_items: list[sources.Item], options: Op
     while data:  # a table's cells take more memory than its numbers, so each is let go when it is read
         table = data.pop(0)
         with sources.blame(table.label):
-            read += records.read_records(table, options, listed)
+            found = survey.look_at(table, options, listed)
+            read += [wide_tables.read(found)] if wide_tables.is_wide(found) else long_tables.read(found)
     ds = merging.merge([*parts, *([assembly.assemble(read, options)] if read else [])], options.duplicates)
     plausibility.check(read, options)
     if parts:
-        ds = steps.align(ds, options.step)
+        ds = dataset_steps.align(ds, options.step)
     attrs = {"read_source": listing(map(sources.label, items), 20), "read_duplicates": options.duplicates}
     if listed is not None:
         ds = station_lists.apply(ds, listed)

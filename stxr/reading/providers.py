@@ -36,6 +36,7 @@ class Provider:
     flag_meanings: Mapping[int, str] = field(default_factory=dict)
     gap_words: tuple[str, ...] = ()
     capitals: bool = True  # whether it writes the names of its columns in capitals
+    prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # makes the column of ids
     mend: Callable[[dict[str, np.ndarray]], None] | None = None  # corrects the values in place, before they are scaled
 
 
@@ -138,6 +139,15 @@ _IEM = {
 }
 
 
+def with_gsod_ids(frame: pd.DataFrame) -> pd.DataFrame:
+    """One column of ids for GSOD's two: the USAF number, with the WBAN number after it where there is no other."""
+    if "USAF" not in frame or "WBAN" not in frame or "STATION" in frame:
+        return frame
+    usaf = frame["USAF"].astype(str).str.zfill(6)
+    both = usaf + frame["WBAN"].astype(str).str.zfill(5).to_numpy()
+    return frame.assign(STATION=usaf.where(usaf != "999999", both.to_numpy()))
+
+
 def _mend_gsod_pressure(values: dict[str, np.ndarray]) -> None:
     """GSOD's CSV drops the first digit of STP: 006.8 is 1006.8, and 999.9 is a gap unless readings were counted."""
     if "STP" in values and values["STP"].dtype != object:
@@ -162,7 +172,13 @@ PROVIDERS = {
         flag_meanings={0: "valid", 1: "suspect", 9: "missing"},
     ),
     "ghcn": Provider(("(?i)ID", "(?i)ELEMENT", "(?i)DATA_VALUE"), _GHCN, skip=("S_FLAG", "OBS_TIME")),
-    "gsod": Provider(("(?i)STATION|USAF", "(?i)FRSHTT|MXSPD|SNDP|TEMP_ATTRIBUTES"), _GSOD, mend=_mend_gsod_pressure),
+    "gsod": Provider(
+        ("(?i)STATION|USAF", "(?i)FRSHTT|MXSPD|SNDP|TEMP_ATTRIBUTES"),
+        _GSOD,
+        skip=("USAF", "WBAN"),
+        prepare=with_gsod_ids,
+        mend=_mend_gsod_pressure,
+    ),
     # Anyone might choose these names, so only NOAA's capitals count.
     "noaa": Provider(("STATION", "DATE", "|".join(_meanings(_NOAA))), _meanings(_NOAA)),
     "geosphere": Provider(("time", "station", r"\w+_mittel|tlmax|tlmin|so_h|\w+_manu"), _GEOSPHERE, capitals=False),
@@ -183,12 +199,3 @@ def recognise(names: Sequence[str]) -> str:
         if all(any(re.fullmatch(pattern, spell(name)) for name in names) for pattern in provider.signature):
             return key
     return "none"
-
-
-def with_gsod_ids(frame: pd.DataFrame) -> pd.DataFrame:
-    """One column of ids for GSOD's two: the USAF number, with the WBAN number after it where there is no other."""
-    if "USAF" not in frame or "WBAN" not in frame or "STATION" in frame:
-        return frame
-    usaf = frame["USAF"].astype(str).str.zfill(6)
-    both = usaf + frame["WBAN"].astype(str).str.zfill(5).to_numpy()
-    return frame.drop(columns=["USAF", "WBAN"]).assign(STATION=usaf.where(usaf != "999999", both.to_numpy()))

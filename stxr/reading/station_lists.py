@@ -73,7 +73,7 @@ def _unambiguous(labels: pd.Series) -> dict[str, str]:
 
 def read(table: Table, options: Options) -> StationList:
     """A table of ids and positions."""
-    frame = providers.with_gsod_ids(table.frame)
+    frame = table.frame if "station" in options.columns else providers.with_gsod_ids(table.frame)
     roles = columns.assign_listed(list(frame.columns), options.columns)
     taken = {roles[role][0] for role in POSITIONS if role in roles}
     labels = [name for name in frame.columns if name not in taken and _holds_labels(frame[name])]

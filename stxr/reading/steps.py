@@ -1,16 +1,14 @@
 """Putting stations that read at slightly different times, or at different rates, on one time axis."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from stxr.errors import StxrError, warn
 from stxr.stations import cadence
 from stxr.stations.cadence import Readings
-from stxr.stations.stamps import DAY, infer_step, seconds
+from stxr.stations.stamps import DAY, infer_step
 from stxr.stations.timeline import JITTER
 
 #: The share of the stations whose minute of reading becomes the network's, such as :25 and :55 at airports.
@@ -20,8 +18,6 @@ _EVE = 3 * 3600.0
 #: Stations without a step are worth a warning if they fill less than this share of the array, over so many times.
 _SPARSE_FILL = 0.25
 _MANY_TIMES = 100
-#: Lazy values are only read for their times if less than this share of the gaps on the time axis are one step.
-_REGULAR_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +37,10 @@ class Moves:
 
 def plan(readings: Readings, step: float | None) -> Moves | None:
     """The moves onto the caller's `step`, or else onto the step that all stations share. None if none is needed."""
-    own = cadence.own_steps(readings)
+    own = readings.own_steps()
     if step is not None:
         return _to_given_step(readings, own, step)
-    if cadence.warn_of_different_steps(readings, own):
+    if cadence.warn_of_different_steps(readings.ids, own):
         return None
     if np.isnan(own).all():
         _warn_of_no_step(readings)
@@ -148,7 +144,7 @@ def _warn_of_moves(readings: Readings, shifts: np.ndarray, step: float) -> None:
     if far.any():
         warn(
             f"The stations read every {cadence.in_words(step)}, but not all at the same times. The readings of "
-            f"{readings.names(np.unique(readings.station[far]))} are moved to the network's times, by up to "
+            f"{readings.names(far)} are moved to the network's times, by up to "
             f"{cadence.in_words(round(shifts[far].max()))}. A short step, such as step='1s', keeps the stamps."
         )
 
@@ -157,7 +153,7 @@ def _warn_of_extras(readings: Readings, extra: np.ndarray, step: float, kept: bo
     fate = f"are kept, and will hinder a fit. {cadence.advice(step)}" if kept else "are left out."
     warn(
         f"The stations read every {cadence.in_words(step)}. The {extra.sum():,} readings of "
-        f"{readings.names(np.unique(readings.station[extra]))} that lie between those times {fate}"
+        f"{readings.names(extra)} that lie between those times {fate}"
     )
 
 
@@ -167,70 +163,3 @@ def _warn_of_no_step(readings: Readings) -> None:
     is_sparse = times >= _MANY_TIMES and counts.mean() < _SPARSE_FILL * times
     if is_sparse and np.median(counts) > 1 and np.isnan(cadence.step_of(readings.axis)):
         warn("No station reads at regular times, and a fit needs a step. Choose one, such as step='1h'.")
-
-
-def align(ds: xr.Dataset, step: float | None) -> xr.Dataset:
-    """Put a Dataset on one step. Lazy values stay lazy, but are read once if their times need a look."""
-    if not isinstance(ds.indexes["time"], pd.DatetimeIndex):
-        if step is not None:
-            raise StxrError("step= needs the standard calendar. Use ds.convert_calendar or ds.resample.")
-        return ds
-    arrays = [a for a in ds.data_vars.values() if a.dims == ("station", "time") and a.dtype.kind in "fiu"]
-    is_lazy = any(array.chunks for array in arrays)
-    if not arrays or (step is None and is_lazy and _is_regular(ds["time"].values)):
-        return ds
-    present = arrays[0].variable.notnull()
-    for array in arrays[1:]:
-        present = present | array.variable.notnull()
-    readings = Readings.of(present.values, list(ds["station"].values), seconds(ds["time"].values))
-    moves = plan(readings, step) if len(readings.row) else None
-    if moves is None:
-        cadence.refuse_scattered(np.bincount(readings.station), len(readings.axis))
-        return ds
-    return _gather(ds, readings, moves).assign_attrs(read_step=cadence.in_words(moves.step))
-
-
-def _is_regular(stamps: np.ndarray) -> bool:
-    step = infer_step(stamps)
-    gaps = np.diff(seconds(stamps))
-    return step.days >= 1 or len(stamps) < _MANY_TIMES or np.mean(gaps == step.size) >= _REGULAR_SHARE
-
-
-def _gather(ds: xr.Dataset, readings: Readings, moves: Moves) -> xr.Dataset:
-    """The Dataset with each station's readings at their new times."""
-    new_rows, stamps = pd.factorize(moves.stamps(), sort=True)
-    kept = (new_rows >= 0) & nearest(readings.station * (len(stamps) + 1) + new_rows, moves.distance)
-    cadence.refuse_scattered(np.bincount(readings.station[kept]), len(stamps))
-    source = np.full((len(readings.ids), len(stamps)), -1)
-    source[readings.station[kept], new_rows[kept]] = readings.row[kept]
-    old_rows = xr.Variable(("station", "step"), source)
-    moved = {}
-    for name, variable in ds.variables.items():
-        if "time" in variable.dims and name != "time":
-            moved[name] = _take_rows(variable, old_rows)
-    time = xr.Variable("time", stamps, ds["time"].attrs)
-    return ds.drop_dims("time").assign_coords(time=time).assign(moved)
-
-
-def _take_rows(variable: xr.Variable, old_rows: xr.Variable) -> xr.Variable:
-    """A variable's values at `old_rows`, which is on (station, step) and has -1 for a gap."""
-    others: Sequence = [dim for dim in variable.dims if dim not in ("station", "time")]
-    whole_series = variable.chunk({"time": -1}) if variable.chunks else variable
-    taken = xr.apply_ufunc(
-        _take_along_time,
-        whole_series,
-        old_rows,
-        input_core_dims=[["time"], ["step"]],
-        output_core_dims=[["step"]],
-        dask="parallelized",
-        output_dtypes=[variable.dtype],
-    )
-    gap = {"other": ""} if variable.dtype.kind in "OU" else {}
-    taken = taken.where(old_rows >= 0, **gap).transpose("station", "step", *others)
-    return xr.Variable(("station", "time", *others), taken.data, variable.attrs)
-
-
-def _take_along_time(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    shape = np.broadcast_shapes(values.shape[:-1], rows.shape[:-1])
-    values = np.broadcast_to(values, (*shape, values.shape[-1]))
-    return np.take_along_axis(values, np.broadcast_to(rows, (*shape, rows.shape[-1])), axis=-1)

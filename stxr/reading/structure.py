@@ -24,7 +24,8 @@ def is_station_list(table: Table, options: Options) -> bool:
     if not dated or frame[ids[0]].is_unique:
         return True
     described = {name for role in columns.PLACE_ROLES for name in roles.get(role, [])}
-    return not any(cells.is_number(_first(frame[name])) for name in names if name not in {*described, *dated})
+    others = [name for name in names if name not in {*described, *dated}]
+    return len(dated) > 1 and not any(cells.is_number(_first(frame[name])) for name in others)
 
 
 def names_its_time(table: Table, options: Options) -> bool:

@@ -23,7 +23,7 @@ USUAL_STEPS = np.array(
 )
 #: A gap is a station's step if it recurs this often, and makes up this share of its gaps. Random outages
 #: then do not pass for a longer step, nor an airport's special reports for a shorter one.
-_FEWEST_GAPS = 8
+FEWEST_GAPS = 8
 _LEAST_SHARE = 0.25
 #: The typical gap of a clock that wanders is taken for a usual step within this share of it.
 _ROUNDING = 0.05
@@ -56,8 +56,16 @@ class Readings:
         return [slice(start, stop) for start, stop in pairwise(starts)]
 
     def names(self, chosen: np.ndarray) -> str:
-        """Some of the stations, for a message."""
-        return listing(np.asarray(self.ids, dtype=object)[chosen], 5)
+        """The stations of some of the readings, for a message."""
+        return _names(self.ids, np.unique(self.station[chosen]))
+
+    def own_steps(self) -> np.ndarray:
+        """Each station's `step_of`."""
+        return np.array([step_of(self.axis[self.row[span]]) for span in self.by_station()])
+
+
+def _names(ids: Sequence[str], chosen: np.ndarray) -> str:
+    return listing(np.asarray(ids, dtype=object)[chosen], 5)
 
 
 def tolerance(step: float) -> float:
@@ -65,36 +73,21 @@ def tolerance(step: float) -> float:
     return max(0.05 * step, min(0.1 * step, 10 * _MINUTE))
 
 
-def own_steps(readings: Readings) -> np.ndarray:
-    """Each station's step in seconds, or NaN where its readings are too few or too irregular to show one."""
-    steps = np.full(len(readings.ids), np.nan)
-    if len(readings.axis) <= _FEWEST_GAPS:
-        return steps
-    # Most stations read at the network's commonest gap, which one pass over all of them shows.
-    sizes, counts = np.unique(np.diff(readings.axis), return_counts=True)
-    commonest = sizes[counts.argmax()]
-    total = np.bincount(readings.station, minlength=len(steps))
-    follows = (np.diff(readings.axis[readings.row]) == commonest) & (np.diff(readings.station) == 0)
-    following = np.bincount(readings.station[1:][follows], minlength=len(steps))
-    plain = following >= np.maximum(_FEWEST_GAPS, (1 - _LEAST_SHARE) * total)
-    steps[plain] = _rounded(commonest)
-    spans = readings.by_station()
-    for station in np.flatnonzero(~plain & (total > _FEWEST_GAPS)):
-        steps[station] = step_of(readings.axis[readings.row[spans[station]]])
-    return steps
-
-
 def step_of(seconds: np.ndarray) -> float:
-    """The shortest gap between sorted times that is common, or NaN."""
-    gaps = np.sort(np.diff(seconds))
-    if len(gaps) < _FEWEST_GAPS:
+    """The shortest common gap between sorted times, or NaN if they are too few or too irregular to have one."""
+    gaps = np.diff(seconds)
+    if len(gaps) < FEWEST_GAPS:
         return np.nan
-    # A gap that has its share includes one of any three candidates that are spaced by that share.
+    shortest = gaps.min()
+    if np.count_nonzero(gaps == shortest) >= max(FEWEST_GAPS, (1 - _LEAST_SHARE) * len(gaps)):
+        return _rounded(shortest)
+    gaps = np.sort(gaps)
+    # A common gap takes up a stretch of the sorted gaps, so a few places are enough to look at.
     for share in (0.5 * _LEAST_SHARE, _LEAST_SHARE, 2 * _LEAST_SHARE):
         candidate = gaps[int(share * len(gaps))]
         # Twice the tolerance, because a gap has two ends.
         alike = gaps[np.abs(gaps - candidate) <= 2 * tolerance(candidate)]
-        if len(alike) >= max(_FEWEST_GAPS, _LEAST_SHARE * len(gaps)):
+        if len(alike) >= max(FEWEST_GAPS, _LEAST_SHARE * len(gaps)):
             step = _rounded(alike[len(alike) // 2])
             # Times at random have many alike gaps too, but the longer ones are no multiples of them.
             longer = gaps[gaps >= alike[0]]
@@ -127,12 +120,12 @@ def advice(step: float) -> str:
     )
 
 
-def warn_of_different_steps(readings: Readings, steps: np.ndarray) -> bool:
+def warn_of_different_steps(ids: Sequence[str], steps: np.ndarray) -> bool:
     """Name the stations of each step, the rarest first, if there are several steps. Says whether there are."""
     sizes, counts = np.unique(steps[~np.isnan(steps)], return_counts=True)
     if len(sizes) < 2:
         return False
-    groups = [f"{in_words(size)} at {readings.names(steps == size)}" for size in sizes[np.argsort(counts)]]
+    groups = [f"{in_words(size)} at {_names(ids, steps == size)}" for size in sizes[np.argsort(counts)]]
     warn(
         f"The stations have different time steps: {'; '.join(groups[:4])}. A fit takes the shortest, and sees "
         f"gaps at the other stations. {advice(sizes.max())}"
@@ -153,12 +146,11 @@ def refuse_scattered(counts: np.ndarray, times: int) -> None:
 def check_network(present: np.ndarray, ids: Sequence[str], axis: np.ndarray, step: Step) -> None:
     """Say so if the `step` of the time axis is not the stations' own. `present` is a mask on (station, time)."""
     refuse_scattered(present.sum(axis=1), len(axis))
-    readings = Readings.of(present, ids, axis)
-    steps = own_steps(readings)
-    if warn_of_different_steps(readings, steps) or np.isnan(steps).all():
+    steps = np.array([step_of(axis[own]) for own in present])
+    if warn_of_different_steps(ids, steps) or np.isnan(steps).all():
         return
     own = np.nanmax(steps)
-    if own > step.size + tolerance(own):
+    if step.unit == "seconds" and own > step.size + tolerance(own):
         warn(
             f"The stations read every {in_words(own)}, but not all at the same times, so the step of the data is "
             f"{step}. {advice(own)}"

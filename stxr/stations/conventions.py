@@ -25,9 +25,11 @@ def without_quantities(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _holds_quantity(variable: xr.Variable) -> bool:
-    # Asking for `data` reads a variable that is still on disk, so it is only done where pint is in use.
     pint = sys.modules.get("pint")
-    return pint is not None and variable.dtype.kind in "fiu" and isinstance(variable.data, pint.Quantity)
+    if pint is None or variable.dtype.kind not in "fiu":
+        return False
+    # Asking for all of `data` would read a variable that is still on disk.
+    return isinstance(variable[(slice(0),) * variable.ndim].data, pint.Quantity)
 
 
 def mask_invalid(name: Hashable, variable: xr.Variable) -> xr.Variable:

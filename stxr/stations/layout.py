@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -167,7 +168,7 @@ def read_record(
         columns=np.arange(len(sites)),
     )
     if step is None and not record.lazy and timeline.step.unit == "seconds":
-        present = np.any([~np.isnan(array) for array in record.arrays], axis=0)
+        present = reduce(np.logical_or, (~np.isnan(array) for array in record.arrays))
         check_network(present[rows].T, list(sites.ids), seconds(timeline.stamps), timeline.step)
     layout = Layout(
         dims=(chosen[0] if cube is None else cube).dims,

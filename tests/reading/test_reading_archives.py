@@ -88,7 +88,7 @@ def test_ecad_zip_with_its_lists(read):
         "TG_STAID000007.txt": legend.format("TG", "Mean temperature in 0.1 &#176;C") + "7, 70,20200101,  -87,    1\n",
         "HU_STAID000007.txt": legend.format("HU", "Humidity in 1 %") + "7, 71,20200101,   87,    0\n",
         "sources.txt": "STAID,SOUID,SOUNAME,CN,LAT,LON,HGHT,PARID\n7,70,OLD,XX,+50:00:00,+001:00:00,5,3\n",
-        "stations.txt": "STAID,STANAME   ,CN,      LAT,       LON,HGHT\n    7,UPTON     ,XX,+50:30:00,-000:45:00,  12\n",
+        "stations.txt": "STAID,STANAME   ,CN,      LAT,       LON,HGHT\n    7,UPTON ,XX,+50:30:00,-000:45:00,  12\n",
     }
     ds = read(zipped(members))
     assert (ds.TG.item(), ds.TG.units, ds.HU.item(), ds.HU.units) == (-8.7, "degC", 87, "%")

@@ -1,0 +1,75 @@
+"""Reading a table that has a column for each station."""
+
+import numpy as np
+import pandas as pd
+
+from stxr.reading import (
+    columns,
+    legend,
+    meanings,
+    orientation,
+    preamble,
+    rows,
+    station_lists,
+    structure,
+    values,
+)
+from stxr.reading.meanings import Variables
+from stxr.reading.options import Options
+from stxr.reading.records import Records, add_marks, legal_name, one_unit
+from stxr.reading.survey import Survey
+from stxr.reading.tables import Table
+
+
+def is_wide(survey: Survey) -> bool:
+    """Whether the columns of values are stations, by the caller's word or by the evidence."""
+    if survey.options.layout or survey.names_stations:
+        return survey.options.layout == "wide"
+    units = {}
+    for name in survey.names:
+        # The brackets after a station's name may hold anything.
+        in_name = columns.split_unit(name)[1]
+        units[name] = survey.units.get(name) or (in_name if legend.is_unit(in_name) else "")
+    explained = [meaning for name, meaning in survey.notes.meanings.items() if name in survey.names]
+    clues = orientation.Clues(
+        label=survey.table.label,
+        stem=survey.table.stem,
+        units=units,
+        has_variables=bool(survey.provider.signature) or any(meaning.units for meaning in explained),
+        has_site=survey.site.station is not None or "lat" in survey.site.place,
+        has_places=not _places_in_rows(survey)[0].empty,
+    )
+    return orientation.layout(survey.frame[survey.names], clues, survey.options, survey.listed) == "wide"
+
+
+def _places_in_rows(survey: Survey) -> tuple[pd.DataFrame, pd.Index]:
+    """The list of stations in the rows above and under the header, and the numbers of the other rows."""
+    beside_header = pd.concat([preamble.rows_like(survey.table, survey.frame.columns), survey.untimed])
+    return rows.places_of_columns(beside_header, survey.names)
+
+
+def read(survey: Survey) -> Records:
+    """The one variable of all stations."""
+    table = survey.table
+    options = survey.options
+    survey.guesses["layout"] = "wide"
+    listed, others = _places_in_rows(survey)
+    rows.warn_of_untimed(table.label, others.intersection(survey.untimed.index), survey.time)
+    names = structure.without_remarks(survey.frame[survey.names], survey.clock.local, table.label, options)
+    found = values.read({name: survey.frame[name] for name in names}, options, survey.guesses, numeric=names)
+    name = legal_name(options.variable or table.stem)
+    variables = Variables()
+    units = one_unit(name, [survey.units.get(station, "") for station in names])
+    variables.add(name, np.concatenate(list(found.arrays.values())), units)
+    if found.marks:
+        unmarked = np.full(len(survey.frame), "", dtype=object)
+        marks = np.concatenate([found.marks.get(station, unmarked) for station in names])
+        add_marks(variables, {name: marks}, table)
+    meanings.apply(variables, survey.provider, table, options)
+
+    ids = np.repeat(np.array(names, dtype=object), len(survey.frame))
+    stamps = np.tile(survey.clock.stamps(np.zeros(len(survey.frame))), len(names))
+    places = preamble.read_lists(table)
+    if not listed.empty:
+        places.append(station_lists.read(Table(table.label, listed[listed["station"].isin(names)]), Options()).places)
+    return Records.of(survey, ids, stamps, variables, places)
