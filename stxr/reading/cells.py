@@ -31,6 +31,8 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 def text(cell: Any) -> str:
     """A cell as it would be typed, without padding."""
+    if isinstance(cell, str) and cell.isascii():
+        return cell.strip()
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):

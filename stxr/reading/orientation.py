@@ -1,5 +1,6 @@
 """Whether the columns of a table without ids are stations ("wide"), or the variables of one station ("long")."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,8 +13,9 @@ from stxr.reading import cells, columns
 from stxr.reading.options import Options
 from stxr.reading.station_lists import StationList
 
-#: The rows that are looked at, spread over the table, and the fewest in which spreads can be compared.
+#: The rows and columns that are looked at, spread over the table, and the fewest rows in which spreads can be compared.
 _MOST_ROWS = 200
+_MOST_COLUMNS = 30
 _FEWEST_ROWS = 20
 #: Columns of one quantity have spreads within this factor of the typical one, and ranges that come this many
 #: spreads near the typical level. Or else they rise and fall together.
@@ -89,7 +91,9 @@ def _are_numbered(names: Sequence[str]) -> bool:
 
 def _sample(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Some rows of the columns that hold numbers."""
-    rows = frame.iloc[:: -(-len(frame) // _MOST_ROWS)].to_numpy()
+    row_stride = math.ceil(len(frame) / _MOST_ROWS)
+    column_stride = math.ceil(frame.shape[1] / _MOST_COLUMNS)
+    rows = frame.iloc[::row_stride, ::column_stride].to_numpy()
     numbers = pd.DataFrame(np.vectorize(cells.rough_number, otypes=[float])(rows))
     numbers = numbers.mask(numbers.isin(cells.codes(options.missing + options.usual_codes)))
     # Stations with no value in these rows say nothing either way, but two columns are still more than one.

@@ -71,6 +71,8 @@ def _to_given_step(readings: Readings, own: np.ndarray, step: float) -> Moves:
     times = readings.axis[readings.row]
     target = _slots(times, step)
     for station, span in enumerate(readings.by_station()):
+        if own[station] == step == DAY:
+            target[span] = _slots(times[span] - _phase(times[span], DAY), DAY)
         # A record of every ten minutes that ends at 23:50 has not reached the next day.
         if own[station] < step:
             reach = own[station] / 2
@@ -110,11 +112,9 @@ def _to_shared_step(readings: Readings, own: np.ndarray, step: float) -> Moves |
     spans = readings.by_station()
     regular = np.flatnonzero(~np.isnan(own))
     regular_phases = np.array([_phase(times[spans[station]], step) for station in regular])
-    values, counts = np.unique(regular_phases, return_counts=True)
-    is_agreed = counts.max() >= _MOST_STATIONS * len(regular)
-    network_phase = values[counts.argmax()] if is_agreed else 0.0
-    if abs(network_phase) < JITTER * step and not _is_exact(times, network_phase, step):
-        network_phase = 0.0  # the middle of a clock's wandering is no time to keep
+    agreed = _agreed_phase(regular_phases, times, step)
+    is_agreed = agreed is not None
+    network_phase = agreed or 0.0
     phases = np.full(len(own), network_phase)
     phases[regular] = regular_phases
 
@@ -125,8 +125,10 @@ def _to_shared_step(readings: Readings, own: np.ndarray, step: float) -> Moves |
     slot = np.round((target - target.min()) / step).astype(np.int64)
     extra = ~nearest(readings.station * (slot.max() + 1) + slot, distance)
     if is_agreed:
-        # Most stamps stay as they are, and so do the readings between them.
-        extra |= distance > cadence.tolerance(step)
+        # Most stamps stay as they are, and so does a stray one. Many at one station are a clock that was reset.
+        is_off = ~extra & (distance > cadence.tolerance(step))
+        is_reset = np.bincount(readings.station[is_off], minlength=len(own)) >= cadence.FEWEST_GAPS
+        extra |= is_off & ~is_reset[readings.station]
     target[extra] = times[extra] if is_agreed else np.nan
     _warn_of_moves(readings, np.abs(target - times), step)
     if extra.any():
@@ -134,9 +136,16 @@ def _to_shared_step(readings: Readings, own: np.ndarray, step: float) -> Moves |
     return None if np.array_equal(target, times) else Moves(step, target, distance)
 
 
-def _is_exact(times: np.ndarray, phase: float, step: float) -> bool:
-    """Whether most readings have just this phase."""
-    return bool(np.mean((times - phase) % step == 0) > 0.5)
+def _agreed_phase(phases: np.ndarray, times: np.ndarray, step: float) -> float | None:
+    """The phase of the network, if most stations have the same. `times` are those of all readings."""
+    values, counts = np.unique(phases, return_counts=True)
+    if counts.max() < _MOST_STATIONS * len(phases):
+        return None
+    phase = float(values[counts.argmax()])
+    # The middle of a clock's wandering is no time to keep, nor is a few seconds past another station's full hour.
+    wanders = np.mean((times - phase) % step == 0) < 0.5
+    is_nearly_whole = abs(phase) < JITTER * step and 0 in values
+    return 0.0 if is_nearly_whole or (wanders and abs(phase) <= cadence.tolerance(step)) else phase
 
 
 def _warn_of_moves(readings: Readings, shifts: np.ndarray, step: float) -> None:

@@ -14,6 +14,7 @@ from stxr.reading.options import Options
 
 _CLOCK = r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))\s*(?:([ap])\.?m\.?)?"
 _STAMP = re.compile(rf"(.*?\d)(?:T|[\s,_]+){_CLOCK}\s*([a-z]{{1,4}})?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.I)
+_ISO = re.compile(r"(?:1[7-9]|2[0-2])\d\d(?:\d{4}|-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?)")
 # Abbreviations such as CST and IST stand for several zones, and need timezone=.
 _ZONE_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
 
@@ -211,6 +212,9 @@ def _parse(
             raise StxrError(f"date_format={form!r} is not a valid format: {error}") from None
     if form not in (None, *_ORDERS, *_COUNTS):
         raise StxrError(f"date_format={form!r} should be a strptime format or one of {[*_ORDERS, *_COUNTS]}.")
+    if form not in _COUNTS and (plain := _read_iso(words)) is not None:
+        guesses["date_format"] = form or "unambiguous"
+        return plain, np.full(len(words), np.nan)
     unpacked = words.copy()
     odd = ~words.str.fullmatch(r"\d+[-/.]\d+[-/.]\d+([T ]\d\d?:.*)?")  # most need no rewriting
     for spelling, rewritten in _REWRITES.items():
@@ -250,6 +254,14 @@ def _parse(
         )
     guesses["date_format"] = "unambiguous" if others else order
     return read + _duration(np.array(seconds)), np.array(offset)
+
+
+def _read_iso(words: pd.Series) -> np.ndarray | None:
+    """A quick way with the commonest spellings. None if any time has another, or needs a closer look."""
+    if not all(map(_ISO.fullmatch, words)):
+        return None
+    read = pd.to_datetime(words, format="ISO8601", errors="coerce").to_numpy("datetime64[us]")
+    return None if np.isnat(read).any() else read
 
 
 def _strptime(words: pd.Series, form: str) -> np.ndarray:

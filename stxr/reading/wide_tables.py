@@ -44,6 +44,8 @@ def is_wide(survey: Survey) -> bool:
 
 def _places_in_rows(survey: Survey) -> tuple[pd.DataFrame, pd.Index]:
     """The list of stations in the rows above and under the header, and the numbers of the other rows."""
+    if not survey.table.preamble and survey.untimed.empty:
+        return pd.DataFrame(), survey.untimed.index
     beside_header = pd.concat([preamble.rows_like(survey.table, survey.frame.columns), survey.untimed])
     return rows.places_of_columns(beside_header, survey.names)
 

@@ -25,6 +25,8 @@ USUAL_STEPS = np.array(
 #: then do not pass for a longer step, nor an airport's special reports for a shorter one.
 FEWEST_GAPS = 8
 _LEAST_SHARE = 0.25
+#: Fewer gaps will do if they are all the same.
+_FEWEST_EQUAL_GAPS = 4
 #: The typical gap of a clock that wanders is taken for a usual step within this share of it.
 _ROUNDING = 0.05
 #: Readings are scattered if there are this many places, most read once, and they fill so little of the array.
@@ -76,10 +78,11 @@ def tolerance(step: float) -> float:
 def step_of(seconds: np.ndarray) -> float:
     """The shortest common gap between sorted times, or NaN if they are too few or too irregular to have one."""
     gaps = np.diff(seconds)
-    if len(gaps) < FEWEST_GAPS:
+    if len(gaps) < _FEWEST_EQUAL_GAPS:
         return np.nan
     shortest = gaps.min()
-    if np.count_nonzero(gaps == shortest) >= max(FEWEST_GAPS, (1 - _LEAST_SHARE) * len(gaps)):
+    count = np.count_nonzero(gaps == shortest)
+    if count == len(gaps) or count >= max(FEWEST_GAPS, (1 - _LEAST_SHARE) * len(gaps)):
         return _rounded(shortest)
     gaps = np.sort(gaps)
     # A common gap takes up a stretch of the sorted gaps, so a few places are enough to look at.

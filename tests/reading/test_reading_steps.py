@@ -61,12 +61,18 @@ def test_a_minute_that_all_share_is_kept_with_the_reports_between():
         assert open_stations(pd.concat([table, special])).wind.sel(station="b", time=special.time[0]) == 500
 
 
+def test_a_station_whose_clock_was_reset():
+    with pytest.warns(StxrWarning, match="of d are moved .* 10 minutes"):
+        assert_hourly(open_stations(network(a=HOURS, b=HOURS, c=HOURS, d=HOURS[:80].append(late("-10min")[80:]))))
+
+
 def test_daily_readings_at_different_hours_keep_their_dates():
     days = pd.date_range("2020-01-01", periods=30)
     with pytest.warns(StxrWarning, match="moved"):
         ds = open_stations(network(a=days + pd.Timedelta("7h"), b=days + pd.Timedelta("18h")))
     assert list(ds.indexes["time"]) == list(days)
     assert ds.wind.sel(time="2020-01-03").values.tolist() == [2, 2]
+    assert list(open_stations(network(b=days + pd.Timedelta("18h")), step="1D").indexes["time"]) == list(days)
 
 
 @pytest.mark.parametrize(
