@@ -28,6 +28,9 @@ class _Column:
     stop: int
     name: str
 
+    def cells(self, lines: list[str]) -> list[str]:
+        return [line[self.start : self.stop].strip() for line in lines]
+
 
 def split(header: str, body: str, first: int, words_of: Callable[[str], list[str]], options: Options) -> pd.DataFrame:
     """The cells under their names, indexed by line. The lines of `body` are counted from `first`."""
@@ -114,28 +117,31 @@ def _find_columns(header: str, data: list[str]) -> list[_Column] | None:
     found: list[_Column] = []
     for stretch in _WORD.finditer(ink):
         start, stop = stretch.span()
-        name = " ".join(header[start:stop].split())
+        column = _Column(start, stop, " ".join(header[start:stop].split()))
         previous = found[-1] if found else None
-        if previous is None:
-            found.append(_Column(start, stop, name))
-            continue
-        is_adjacent = start == previous.stop + 1
-        if name:
-            # A word of the header that has nothing under it, one space from the next, is part of a longer name.
-            is_one_name = is_adjacent and header[start - 2 : start + 1].count(" ") == 1
-            joins = is_one_name and not (has_data[start:stop].any() and has_data[previous.start : previous.stop].any())
-        else:
-            if previous.name != _REMARKS and any(cells.is_number(line[start:stop].strip()) for line in data):
-                return None
-            joins = is_adjacent or previous.name == _REMARKS
-        if joins or not previous.name:
+        in_remarks = previous is not None and previous.name == _REMARKS
+        if previous and not column.name and not in_remarks and any(map(cells.is_number, column.cells(data))):
+            return None
+        if previous and (in_remarks or not previous.name or _carries_on(column, previous, data)):
             previous.stop = stop
-            previous.name = f"{previous.name} {name}".strip()
-        elif name or not header[start:].strip():
-            found.append(_Column(start, stop, name or _REMARKS))
+            previous.name = f"{previous.name} {column.name}".strip()
+        elif column.name or not previous:
+            found.append(column)
+        elif not header[start:].strip():
+            found.append(_Column(start, stop, _REMARKS))
         else:
             return None
     return found
+
+
+def _carries_on(column: _Column, previous: _Column, data: list[str]) -> bool:
+    """Whether a stretch one space after another is more of the same column."""
+    if column.start != previous.stop + 1:
+        return False
+    if column.name:  # a word of a longer name, such as "Max Temp", with values under only one of the words
+        return not (any(column.cells(data)) and any(previous.cells(data)))
+    # The second word of a station's name, or the time after a date, but not a remark after a number.
+    return not any(cells.is_number(cell.rstrip("*#")) for cell in previous.cells(data))
 
 
 def _to_nearest_columns(line: str, found: list[_Column]) -> list[str]:

@@ -55,11 +55,14 @@ def _clock_column(frame: pd.DataFrame, roles: Roles, parts: dict[str, str], othe
 
 
 def _is_whole_day(column: pd.Series, has_ids: bool) -> bool:
-    """Whether cells are clock times. Bare numbers must go round the day in equal steps, as 0, 600, 1200, 1800."""
+    """Whether cells are clock times. Unpadded numbers must go round the day in equal steps, as 0, 600, 1200, 1800."""
     words = cells.texts(column).unique()
     if not all(map(times.is_clock, words)):
         return False
     if not all(map(str.isdigit, words)):
+        return True
+    # Such as 0900 and 1500. Few networks pad their ids, and number them in fives.
+    if all(re.fullmatch(r"\d{3}[05]", word) for word in words) and len(words) > 1 and min(words) < "1":
         return True
     numbers = np.unique(words.astype(int))
     if numbers.max() > 2400:  # with seconds

@@ -65,7 +65,8 @@ def unit_in(name: str) -> str:
 @lru_cache(maxsize=4096)
 def _rank(name: str) -> tuple[str | None, int]:
     """A name's role, and its place among the names of that role."""
-    bare = split_unit(name)[0]
+    # Of a name in two scripts, such as 年/Year, the Latin one counts.
+    bare = re.sub(r"^[^\x00-\u024f]+/", "", split_unit(name)[0])
     role, rank = _look_up(plain(bare))
     if role is not None:
         return role, rank

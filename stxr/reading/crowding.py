@@ -14,7 +14,7 @@ from stxr.reading.records import Records
 
 #: A table is crowded if this share of its distinct rows, and at least so many, repeat a station and a time.
 _CROWDED_SHARE = 0.4
-_FEWEST_REPEATS = 4
+_FEWEST_REPEATS = 3
 
 
 def _distinct_rows(part: Records) -> pd.DataFrame:

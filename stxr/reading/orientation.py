@@ -44,7 +44,8 @@ class Clues:
     units: Mapping[str, str]
     #: Whether a provider, or a legend above the header, explains the columns as variables.
     has_variables: bool
-    #: Whether the lines above the header describe one station, or a position for each column.
+    #: Whether the lines above the header give one id, one position, or a position for each column.
+    has_id: bool
     has_site: bool
     has_places: bool
 
@@ -68,9 +69,12 @@ def layout(frame: pd.DataFrame, clues: Clues, options: Options, listed: StationL
         return "wide"
     if weather == 0 and columns.weather_share([clues.stem]) and clues.stem != "value":
         return "wide"
-    if weather <= _WEATHER_SHARE and _are_alike(_sample(frame, options)):
+    if weather > _WEATHER_SHARE:
+        return "long"
+    are_alike = _are_alike(_sample(frame, options))
+    if are_alike and not clues.has_id:
         return "wide"
-    if weather <= _WEATHER_SHARE:
+    if are_alike or not clues.has_id:
         warn(
             f"{clues.label}: nothing shows that the columns ({listing(names, 4)}) are stations, so they are taken "
             "for the variables of one station. Give layout='long' to confirm it, or else layout='wide'."

@@ -10,6 +10,7 @@ from stxr.reading.options import Options
 from stxr.reading.records import Records
 
 _TEMPERATURE = re.compile(r"(?i)t_?(max|min|avg|mean|obs|[gnx])|(air_?)?temp(erature?)?(_?(max|min|mean|avg))?")
+_NOAA_TEMPERATURES = ("TMAX", "TMIN", "TAVG", "TOBS")
 #: No air is this hot or cold, in degrees Celsius or Fahrenheit, and none lies outside these kelvins.
 _MOST_DEGREES = 140
 _KELVINS = (180, 340)
@@ -31,7 +32,7 @@ def check(parts: Sequence[Records], options: Options) -> None:
     for part in parts:
         for name, values in part.measured().items():
             arrays.setdefault(name, []).append(values)
-            if part.guesses["provider"] == "noaa":
+            if part.guesses["provider"] == "noaa" or name in _NOAA_TEMPERATURES:
                 from_noaa.add(name)
     known = {name: np.concatenate(pieces) for name, pieces in arrays.items()}
     known = {name: values[~np.isnan(values)] for name, values in known.items()}
@@ -41,7 +42,7 @@ def check(parts: Sequence[Records], options: Options) -> None:
         _warn_of_codes(codes, known)
     tenths = [name for name in known if name not in codes and _is_in_tenths(name, known[name], name in from_noaa)]
     if tenths := [name for name in tenths if not re.match(r"0[.,]1|1/10|tenth", str(options.units.get(name)))]:
-        cure = "give provider='ghcn', which divides all of NOAA's tenths" if from_noaa else "divide them by 10"
+        cure = "divide them by 10" + (", or for a file of NOAA's, give provider='ghcn'" if from_noaa else "")
         warn(f"The values of {listing(tenths)} look like tenths, but the file does not say so. If they are, {cure}.")
 
 

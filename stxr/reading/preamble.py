@@ -12,6 +12,7 @@ import pandas as pd
 from stxr.errors import StxrError, warn
 from stxr.reading import angles, cells, columns, station_lists, tables
 from stxr.reading.options import Options
+from stxr.stations.roles import plain
 from stxr.stations.units import metres
 
 _LONGEST_LINE = 500
@@ -19,15 +20,18 @@ _KEY = r"[^\W\d][^\d:=;,\t|\"()\[\]]{0,40}?(?: ?[(\[][^()\[\]]*[)\]])?"
 _LENGTH = r"(?i:m|met(?:er|re)s|ft|feet)\b"
 #: "Latitude: 48°23'N", "Lon -0.449" or "Elevation;92 m", anywhere in a line.
 _NUMBER_PAIR = re.compile(rf"(?P<key>{_KEY})[\s:=;,|\"]+(?P<value>{angles.IN_TEXT}) ?(?P<unit>{_LENGTH})?")
+#: "47° 32.5' N / 7° 35.0' E", whatever comes before it.
+_BOTH_ANGLES = re.compile(rf"(?<![\w.,])({angles.IN_TEXT})(?<=[NS])[\s,;/]+({angles.IN_TEXT})(?<=[EW])")
 _ELEVATION_LINE = re.compile(rf"(?i)^\W*(?:elevation|altitude)\b.*= ?(-?\d+(?:\.\d+)?) ?({_LENGTH})$")
 _ABOVE_THE_SEA = re.compile(rf"(?i)(-?\d+(?:\.\d+)?) ?({_LENGTH}) ?(?:a\.?m?\.?s\.?l|above (?:mean )?sea)")
 #: "Station: Brest" at the start of a line, or "(STAID: 44)" within one.
 _LINE_END = r"[\s;,|\"]*$"
 _NEXT_KEY = r"(?:\s\s|[;,\t])\s*[^\d:=]+[:=]"
 _TEXT_PAIRS = (
-    re.compile(rf"^\W*(?P<key>{_KEY})\s*[:=;,\t|][\s:=;,|\"]*(?P<value>[^:=;,\t|\"]+?)(?:{_LINE_END}|{_NEXT_KEY})"),
+    re.compile(rf"^\W*(?P<key>{_KEY})\"?\s*[:=;,\t|][\s:=;,|\"]*(?P<value>[^:=;,\t|\"]+?)(?:{_LINE_END}|{_NEXT_KEY})"),
     re.compile(r"\((?P<key>\w+): ?(?P<value>\w+)\)"),
 )
+_VAGUE_KEYS = {"name", "nom", "naam", "id", "code", "location"}
 _NO_ONE_STATION = re.compile(r"(?i)^(all|various|several|multiple)\b|\blat(itude)?\b|\d\.\d+\W+[NS]?\W*\d+\.\d")
 
 
@@ -49,6 +53,8 @@ class _Fact:
     role: str
     value: str
     unit: str = ""
+    #: "Name:" or "Code:" may be that of the author or of the variable, unless a position is given too.
+    is_vague: bool = False
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -102,6 +108,9 @@ def _facts_of_line(line: str) -> Iterator[_Fact]:
         role = columns.role_named(pair["key"].strip())
         if role in ("lat", "lon", "elevation"):
             yield _Fact(role, pair["value"], pair["unit"] or columns.unit_in(pair["key"]))
+    for lat, lon in _BOTH_ANGLES.findall(line):
+        if re.search("[.°]", lat):  # whole numbers are metres on a national grid
+            yield from [_Fact("lat", lat), _Fact("lon", lon)]
     for height, unit in _ABOVE_THE_SEA.findall(line) + _ELEVATION_LINE.findall(line.strip()):
         yield _Fact("elevation", height, unit)
     for pattern in _TEXT_PAIRS:
@@ -109,14 +118,15 @@ def _facts_of_line(line: str) -> Iterator[_Fact]:
             role = columns.role_named(pair["key"].strip())
             value = pair["value"].strip()
             if role in ("station", "name") and not _NO_ONE_STATION.search(value):
-                yield _Fact(role, value)
+                yield _Fact(role, value, is_vague=plain(pair["key"]) in _VAGUE_KEYS)
 
 
 def refuse_second_site(untimed: pd.DataFrame, site: Site) -> None:
     """Stop at a line between the rows of data that begins another station's block."""
     for number, row in untimed.iterrows():
         for fact in _facts_of_line("\t".join(filter(None, row))[:_LONGEST_LINE]):
-            if fact.role in ("station", "name") and fact.value not in (site.station, site.place.get("name")):
+            is_station = fact.role in ("station", "name") and not fact.is_vague
+            if is_station and fact.value not in (site.station, site.place.get("name")):
                 raise StxrError(
                     f"row {number} begins the data of another station, {fact.value!r}. Give each station a file "
                     "of its own, or add a column of ids."
@@ -125,6 +135,8 @@ def refuse_second_site(untimed: pd.DataFrame, site: Site) -> None:
 
 def _site(facts: list[_Fact], label: str) -> Site:
     """Of several positions, the last counts, as it does for a station that has moved."""
+    if not any(fact.role == "lat" for fact in facts):
+        facts = [fact for fact in facts if not fact.is_vague]
     place: dict[str, Any] = {}
     stations = list(dict.fromkeys(fact.value for fact in facts if fact.role == "station" and fact.value))
     # "Station: Brest" and "Code: 29075" are a name and an id. Two ids are two stations.

@@ -36,7 +36,7 @@ class Provider:
     flag_meanings: Mapping[int, str] = field(default_factory=dict)
     gap_words: tuple[str, ...] = ()
     capitals: bool = True  # whether it writes the names of its columns in capitals
-    prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # makes the column of ids
+    prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # joins or splits columns
     mend: Callable[[dict[str, np.ndarray]], None] | None = None  # corrects the values in place, before they are scaled
 
 
@@ -128,6 +128,17 @@ _GSOD_NARROW = {
 _GSOD = _meanings(_GSOD_WIDE, missing=(9999.9,)) | _meanings(_GSOD_NARROW, missing=(999.9,))
 _GSOD |= _meanings({"inch": "PRCP precipitation"}, missing=(99.99,))
 
+# The mandatory section of ISD's format document.
+_ISD_GROUPS = {
+    "TMP": ("TMP", "TMP_QC"),
+    "DEW": ("DEW", "DEW_QC"),
+    "SLP": ("SLP", "SLP_QC"),
+    "WND": ("WDIR", "WDIR_QC", "WND_TYPE_FLAG", "WSPD", "WSPD_QC"),
+}
+_ISD = _meanings({"degC": "TMP temperature; DEW dew point", "m s-1": "WSPD wind speed"}, divisor=10, missing=(9999,))
+_ISD |= _meanings({"hPa": "SLP sea-level pressure"}, divisor=10, missing=(99999,))
+_ISD |= _meanings({"degree": "WDIR wind direction"}, missing=(999,))
+
 # GeoSphere's metadata of its daily data: -1 is a day without rain, or without snow.
 _GEOSPHERE = _meanings({"mm": "rr precipitation; rr_i; rr_iii", "cm": "sh snow depth; sh_manu; shneu_manu"}, zero=-1)
 _GEOSPHERE |= _meanings({"degC": "tl_mittel mean temperature; tlmax maximum temperature; tlmin minimum temperature"})
@@ -146,6 +157,18 @@ def with_gsod_ids(frame: pd.DataFrame) -> pd.DataFrame:
     usaf = frame["USAF"].astype(str).str.zfill(6)
     both = usaf + frame["WBAN"].astype(str).str.zfill(5).to_numpy()
     return frame.assign(STATION=usaf.where(usaf != "999999", both.to_numpy()))
+
+
+def _split_isd_groups(frame: pd.DataFrame) -> pd.DataFrame:
+    """ISD joins a value and its flag with a comma, so that "+0056,1" would pass for 56.1."""
+    frame = frame.copy()
+    for group, fields in _ISD_GROUPS.items():
+        if group in frame:
+            found = frame.pop(group).astype(str).str.split(",", expand=True).reindex(columns=range(len(fields)))
+            frame[list(fields)] = found.to_numpy()
+    # The other groups stay text.
+    others = [name for name in frame.columns if re.fullmatch(r"[A-Z]{2}\d|CIG|VIS", name)]
+    return frame.assign(**{name: frame[name].replace(",", "/", regex=True) for name in others})
 
 
 def _mend_gsod_pressure(values: dict[str, np.ndarray]) -> None:
@@ -178,6 +201,13 @@ PROVIDERS = {
         skip=("USAF", "WBAN"),
         prepare=with_gsod_ids,
         mend=_mend_gsod_pressure,
+    ),
+    "isd": Provider(
+        ("STATION", "REPORT_TYPE", "TMP|DEW|SLP|WND"),
+        _ISD,
+        timezone="UTC",
+        skip=("SOURCE", "CALL_SIGN"),
+        prepare=_split_isd_groups,
     ),
     # Anyone might choose these names, so only NOAA's capitals count.
     "noaa": Provider(("STATION", "DATE", "|".join(_meanings(_NOAA))), _meanings(_NOAA)),

@@ -82,13 +82,20 @@ def value_columns(frame: pd.DataFrame, roles: Roles, parts: dict[str, str]) -> t
     # A second id or date is no weather. MM, DD and HR may be: rain, wind direction and humidity.
     spare = [name for role in ("station", "time", "year", "doy", "minute") for name in roles.get(role, [])]
     spare += [name for role in ("month", "day", "hour") for name in roles.get(role, []) if len(name) > 2]
-    used["skip"] = roles["skip"] + [name for name in spare if name not in taken]
+    # Nor has an id or a date decimals, as the values of a station called DAY or MON have.
+    spare = [name for name in spare if name not in taken and not _has_decimals(frame[name])]
+    used["skip"] = roles["skip"] + spare
     taken = taken - set(roles.get("value", [])) | set(used["skip"])
     taken |= set(roles.get("unit", []) if "variable" in roles else [])
     record = ",".join(f"{role}={'+'.join(names)}" for role, names in used.items() if names)
     if not (left := [name for name in frame.columns if name not in taken]):
         raise StxrError(f"no column is left for values, among {listing(frame.columns)}. Check columns=.")
     return left, record
+
+
+def _has_decimals(column: pd.Series) -> bool:
+    is_time = columns.role_named(str(column.name)) == "time"  # perhaps in days since an origin
+    return not is_time and any(cells.rough_number(cell) % 1 > 0 for cell in column.head(headers.SAMPLE_ROWS))
 
 
 def without_remarks(frame: pd.DataFrame, stamps: np.ndarray, label: str, options: Options) -> list[str]:

@@ -58,7 +58,7 @@ def look_at(table: Table, options: Options, listed: StationList | None) -> Surve
     key = options.provider or providers.recognise(list(table.frame.columns))
     provider = providers.PROVIDERS.get(key, providers.Provider())
     frame = meanings.respell(table.frame, provider)
-    if provider.prepare and "station" not in options.columns:
+    if provider.prepare:
         frame = provider.prepare(frame)
     notes = legend.Legend(table.preamble, [columns.split_unit(name)[0] for name in frame.columns])
     options = _with_gaps(options, provider, notes)

@@ -220,9 +220,12 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.lstrip("#").expandtabs().strip()
     try:
-        return _clean(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return []
+    if row and line.isascii():  # nothing to clean but the padding
+        return [row[0].strip().lstrip("# "), *map(str.strip, row[1:])]
+    return _clean(row)
 
 
 def _split_delimited(body: str, separator: str, width: int, first: int) -> pd.DataFrame:

@@ -160,6 +160,9 @@ def is_clock(word: str) -> bool:
 def _time_of_day(parts: Mapping[str, pd.Series], timezone: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The time of day, and the zone's offset in seconds, from a column such as 7, 0700 or 07:00."""
     rows, words = pd.factorize(cells.texts(parts["hour"]))
+    hundredths = {word[-2:] for word in words if re.fullmatch(r"\d\d?\.\d\d", word)} - {"00"}
+    if hundredths and hundredths <= {"25", "50", "75"}:
+        raise StxrError(f"column {parts['hour'].name!r} may hold decimal hours. Write its times like 07:30.")
     digits = max(len(re.split(r"\D", word)[0]) for word in words)
     if digits > 4:  # with seconds, where 500 is five past midnight
         words = pd.Index([word.zfill(6) for word in words])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from stxr.reading import (
+    cells,
     columns,
     legend,
     meanings,
@@ -36,10 +37,13 @@ def is_wide(survey: Survey) -> bool:
         stem=survey.table.stem,
         units=units,
         has_variables=bool(survey.provider.signature) or any(meaning.units for meaning in explained),
-        has_site=survey.site.station is not None or "lat" in survey.site.place,
+        has_id=survey.site.station is not None,
+        has_site="lat" in survey.site.place,
         has_places=not _places_in_rows(survey)[0].empty,
     )
-    return orientation.layout(survey.frame[survey.names], clues, survey.options, survey.listed) == "wide"
+    flags = columns.flags(survey.names)
+    names = [name for name in survey.names if name not in flags]
+    return bool(names) and orientation.layout(survey.frame[names], clues, survey.options, survey.listed) == "wide"
 
 
 def _places_in_rows(survey: Survey) -> tuple[pd.DataFrame, pd.Index]:
@@ -57,14 +61,20 @@ def read(survey: Survey) -> Records:
     survey.guesses["layout"] = "wide"
     listed, others = _places_in_rows(survey)
     rows.warn_of_untimed(table.label, others.intersection(survey.untimed.index), survey.time)
-    names = structure.without_remarks(survey.frame[survey.names], survey.clock.local, table.label, options)
+    flag_of = {parents[0]: flag for flag, parents in columns.flags(survey.names).items() if parents}
+    unflagged = [name for name in survey.names if name not in flag_of.values()]
+    names = structure.without_remarks(survey.frame[unflagged], survey.clock.local, table.label, options)
     found = values.read({name: survey.frame[name] for name in names}, options, survey.guesses, numeric=names)
     name = legal_name(options.variable or table.stem)
     variables = Variables()
     units = one_unit(name, [survey.units.get(station, "") for station in names])
     variables.add(name, np.concatenate(list(found.arrays.values())), units)
+    unmarked = np.full(len(survey.frame), "", dtype=object)
+    if flag_of:
+        flags = {station: cells.texts(survey.frame[flag]).to_numpy() for station, flag in flag_of.items()}
+        variables.add(f"{name}_flag", np.concatenate([flags.get(station, unmarked) for station in names]))
+        variables.flags[f"{name}_flag"] = [name]
     if found.marks:
-        unmarked = np.full(len(survey.frame), "", dtype=object)
         marks = np.concatenate([found.marks.get(station, unmarked) for station in names])
         add_marks(variables, {name: marks}, table)
     meanings.apply(variables, survey.provider, table, options)

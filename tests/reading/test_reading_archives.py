@@ -80,6 +80,17 @@ def test_gsod_op_files_in_a_tar(read):
     assert (ds.TEMP.units, ds.MAX_ATTRIBUTES[0, 0]) == ("degF", "*")
 
 
+def test_isd_groups_are_no_decimal_commas(read):
+    ds = read(
+        "STATION,DATE,REPORT_TYPE,WND,TMP,SLP,MW1\n"
+        '1,2020-01-01T00:00:00,FM-12,"270,1,N,0036,1","-0056,1","10132,1","10,1"\n'
+        '1,2020-01-01T01:00:00,FM-12,"999,9,9,9999,9","+9999,9","99999,9",\n'
+    )
+    found = ds[["WDIR", "WSPD", "TMP", "SLP"]].to_dataarray().values[:, 0].T
+    np.testing.assert_equal(found, [[270, 3.6, -5.6, 1013.2], [np.nan] * 4])
+    assert (ds.TMP.ancillary_variables, ds.MW1[0, 0]) == ("TMP_QC", "10/1")
+
+
 def test_ecad_zip_with_its_lists(read):
     legend = (
         "24-28 {0}   : {1}\n30-34 Q_{0} : quality (0='valid'; 9='missing')\n\nSTAID, SOUID,    DATE,   {0}, Q_{0}\n"

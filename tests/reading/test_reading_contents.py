@@ -87,6 +87,13 @@ def test_the_time_of_a_gust_is_no_clock():
     assert (stamps(ds), ds.peak.shape) == (["01 00:00", "02 00:00"], (2, 2))
 
 
+def test_padded_hours_and_decimal_hours(read):
+    assert stamps(open_stations(stacked("Termin", ["0900", "1500"])))[:2] == ["01 09:00", "01 15:00"]
+    assert stamps(read("date,hour,temp\n2020-01-01,7.00,1\n2020-01-01,7.30,2\n")) == ["01 07:00", "01 07:30"]
+    with pytest.raises(StxrError, match="decimal hours"):
+        read("date,hour,temp\n2020-01-01,7.00,1\n2020-01-01,7.50,2\n")
+
+
 def test_periods_are_not_read_as_times_with_offsets(read):
     with pytest.raises(StxrError, match="is a period"):
         read("date,time,temp\n" + "".join(f"2020-01-01,0{hour}:00-0{hour + 1}:00,1.5\n" for hour in range(5)))
@@ -132,10 +139,25 @@ def test_a_table_is_wide_only_with_evidence():
         assert open_stations(alike.assign(Rennes=other), layout="wide").sizes["station"] == 2
 
 
+def test_a_station_named_like_a_part_of_the_date_is_kept():
+    table = pd.DataFrame({"date": DAYS, "Month": DAYS.month, "DAY": WEATHER, "MON": WEATHER + 1})
+    assert open_stations(table).station.values.tolist() == ["DAY", "MON"]
+
+
 def test_remarks_in_a_wide_table(read):
     with pytest.warns(StxrWarning, match="'Remarks' is left out"):
         ds = read("date,Brest,Remarks,Rennes\n2020-01-01,1.5,,2.5\n2020-01-02,1.6,gauge 2 cleaned,2.2\n")
     assert ds["data"].values.tolist() == [[1.5, 1.6], [2.5, 2.2]]
+
+
+def test_flags_in_a_wide_table(read):
+    ds = read("date,Brest,Brest_flag,Rennes\n2020-01-01,1.5,0,2.5\n2020-01-02,1.7,1,2.2\n", name="temp.csv")
+    assert (ds.temp.values.tolist(), ds.temp_flag.values.tolist()) == ([[1.5, 1.7], [2.5, 2.2]], [["0", "1"], ["", ""]])
+
+
+def test_a_long_remark_after_marked_values(read):
+    ds = read("Notes: *\nyyyy  mm    sun\n2007   8  180.0*\n2007   9   30.1  Change to 2 m mast\n")
+    assert (ds.sun.values.tolist(), ds.remarks[0, 1]) == ([[180, 30.1]], "Change to 2 m mast")
 
 
 def test_a_column_for_each_month(read):

@@ -118,6 +118,7 @@ FORMS = {
     "date and clock": dated("2020-01-02,00:00", "2020-01-12,24:00").replace("time", "date,time"),
     "date and hhmm": dated("2020-01-02,0", "2020-01-12,2400").replace("time", "date,hour"),
     "year, month, day": dated("2020,1,2", "2020,1,13").replace("time", "Year,Month,Day"),
+    "names in two scripts": dated("2020,1,2", "2020,1,13").replace("time", "年/Year,月/Month,日/Day"),
     "day of year": dated("2020,2", "2020,13").replace("time", "Year,DOY"),
     "date among the details": "Date,today\nBy,me\n" + re.sub(r"(?m)^(\w+,[^,]+),([^,]+)", r"\2,\1", CLEAN),
     "unknown name of time": CLEAN.replace("time", "observed"),

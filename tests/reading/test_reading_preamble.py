@@ -15,6 +15,7 @@ TABLE = "date;RR;TT\n2020-01-01;15;-88\n2020-01-02;0;12\n"
     [
         "ESTACAO:;QUITO\nCODIGO (WMO):;A7\nLATITUDE:;-0,25\nLONGITUDE:;-78,5\nALTITUDE:;3048\n",
         "# Station ID: A7\n# Latitude: 0° 15' 00\" S  Longitude: 78° 30' W\n# Elevation: 10000 ft\n",
+        '"Station","A7"\nAltitude [m asl]:  3048 m\nCoordinates:  0.25 S / 78° 30.0′ W\n',
         "station_id = A7\nLocation 5078E 1767N, Lat -0.25 Lon -78.5, 3048m amsl\n",
         "Stationsnamn;Stationsnummer;Mäthöjd (m)\nQuito;A7;2.0\n\nHöjd (m);Latitud;Longitud\n3048;-0.25;-78.5\n\n",
         "A series of Quito (STAID: A7)\nLocation: Latitude -00:15:00   Longitude -078:30:00\nStation Height: 3048 M\n",
@@ -24,6 +25,13 @@ def test_the_station_above_the_header(read, lines):
     ds = read(lines + TABLE)
     assert (ds.station.item(), ds.lat.item(), ds.lon.item()) == ("A7", -0.25, -78.5)
     assert (ds.elevation.item(), ds.RR.values.tolist()) == (pytest.approx(3048), [[15, 0]])
+
+
+def test_a_title_is_no_station(read):
+    assert read("Name: rain export\ndate,Brest,Rennes\n2020-01-01,1,2\n").sizes["station"] == 2
+    assert read("Site: Alps\ndate,S1,S2\n2020-01-01,1,2\n").sizes["station"] == 2
+    with pytest.warns(StxrWarning, match="layout='wide'"):
+        assert read("Site: Alps\ndate,Brest,Rennes\n2020-01-01,1,2\n").station.item() == "Alps"
 
 
 def test_a_second_station_or_header_further_down_is_refused(read):
