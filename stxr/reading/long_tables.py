@@ -52,7 +52,9 @@ def read(survey: Survey) -> list[Records]:
         fixed_positions.refuse_moving(own, survey.clock.local)
     places = [*preamble.read_lists(survey.table), own]
     if survey.site.place and (ids == ids[0]).all():
-        places.insert(0, survey.site.places(ids[0]).drop(columns=own.columns, errors="ignore"))
+        # The table's own columns, and the caller's word on a role, prevail over the lines above the header.
+        settled = [*own.columns, *options.columns]
+        places.insert(0, survey.site.places(ids[0]).drop(columns=settled, errors="ignore"))
 
     if "variable" in roles:
         return _spread(survey, ids, stamps, variables, short[roles["value"][0]], places)
@@ -101,15 +103,15 @@ def _spread(
     for name, at in zip(names, pd.Series(owners).groupby(owners).indices.values(), strict=True):
         if name in skipped:
             continue
-        own = {
-            column: legal_name((name or value) if column == value else f"{name}_{column}") for column in stacked.values
-        }
-        for column, variable in own.items():
-            unit = one_unit(name, units[at]) or stacked.attrs[value]["units"] if column == value else ""
-            spread.add(variable, stacked.values[column][at], unit)
+        variable = legal_name(name or value)
+        unit = one_unit(name, units[at]) or stacked.attrs[value]["units"]
+        own_names = []
+        for column, array in stacked.values.items():
+            own_names.append(variable if column == value else legal_name(f"{name}_{column}"))
+            spread.add(own_names[-1], array[at], unit if column == value else "")
             if column in stacked.flags:
-                spread.flags[variable] = [own[value]]
-        groups[name] = (at, list(own.values()))
+                spread.flags[own_names[-1]] = [variable]
+        groups[name] = (at, own_names)
     if not groups:
         raise StxrError("columns='skip=...' leaves no variable. Skip fewer.")
     spread.flags = meanings.flags_among(list(spread.values), survey.provider) | spread.flags

@@ -25,6 +25,7 @@ def test_the_station_above_the_header(read, lines):
     ds = read(lines + TABLE)
     assert (ds.station.item(), ds.lat.item(), ds.lon.item()) == ("A7", -0.25, -78.5)
     assert (ds.elevation.item(), ds.RR.values.tolist()) == (pytest.approx(3048), [[15, 0]])
+    assert "elevation" not in read(lines + TABLE, columns="elevation=")
 
 
 def test_a_title_is_no_station(read):
