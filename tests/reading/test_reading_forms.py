@@ -39,15 +39,6 @@ EXPECTED = xr.Dataset(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_open(content, name="data.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return open_stations(tmp_path / name, **options)
-
-    return write_and_open
-
-
 def frame():
     return pd.read_csv(io.StringIO(CLEAN), dtype={"station": str}, keep_default_na=False, na_values=[""])
 
@@ -74,6 +65,7 @@ FORMS = {
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zip": zipped(a=CLEAN),
+    "zip of several files": zipped(a=HEADER + "".join(ROWS[:2]), b=HEADER + "".join(ROWS[2:])),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
     "semicolons": CLEAN.replace(",", ";"),
@@ -126,6 +118,7 @@ FORMS = {
     "date and clock": dated("2020-01-02,00:00", "2020-01-12,24:00").replace("time", "date,time"),
     "date and hhmm": dated("2020-01-02,0", "2020-01-12,2400").replace("time", "date,hour"),
     "year, month, day": dated("2020,1,2", "2020,1,13").replace("time", "Year,Month,Day"),
+    "names in two scripts": dated("2020,1,2", "2020,1,13").replace("time", "年/Year,月/Month,日/Day"),
     "day of year": dated("2020,2", "2020,13").replace("time", "Year,DOY"),
     "date among the details": "Date,today\nBy,me\n" + re.sub(r"(?m)^(\w+,[^,]+),([^,]+)", r"\2,\1", CLEAN),
     "unknown name of time": CLEAN.replace("time", "observed"),
@@ -178,7 +171,7 @@ SETTLED = {
     "binary": (bytes(range(256)), "not CSV", None),
     "cut gzip": (gzip.compress(CLEAN.encode())[:40], "damaged", None),
     "cut parquet": (b"PAR1 and no more", "damaged", None),
-    "full archive": (zipped(a=CLEAN, b=CLEAN), "Unpack", None),
+    "archive without a table": (zipped(a="Read me", b="Licence"), "Unpack", None),
 }
 
 
@@ -297,7 +290,7 @@ def test_tables_of_one_variable(read, content):
 
 def test_wide_table_with_ids_like_dates_and_rows_that_are_not_data(read):
     with pytest.warns(StxrWarning, match="left out: 2, 3"):
-        ds = read("time,19031008,B\nlat,50,51\nlon,3,4\n2020-01-01,1,2\n")
+        ds = read("time,19031008,B\nmean,50,51\ncount,3,4\n2020-01-01,1,2\n")
     assert ds["data"].to_series().droplevel("time").to_dict() == {"19031008": 1, "B": 2}
 
 

@@ -1,0 +1,87 @@
+"""Reading a table that has a column for each station."""
+
+import numpy as np
+import pandas as pd
+
+from stxr.reading import (
+    cells,
+    columns,
+    legend,
+    meanings,
+    orientation,
+    preamble,
+    rows,
+    station_lists,
+    structure,
+    values,
+)
+from stxr.reading.meanings import Variables
+from stxr.reading.options import Options
+from stxr.reading.records import Records, add_marks, legal_name, one_unit
+from stxr.reading.survey import Survey
+from stxr.reading.tables import Table
+
+
+def is_wide(survey: Survey) -> bool:
+    """Whether the columns of values are stations, by the caller's word or by the evidence."""
+    if survey.options.layout or survey.names_stations:
+        return survey.options.layout == "wide"
+    units = {}
+    for name in survey.names:
+        # The brackets after a station's name may hold anything.
+        in_name = columns.split_unit(name)[1]
+        units[name] = survey.units.get(name) or (in_name if legend.is_unit(in_name) else "")
+    explained = [meaning for name, meaning in survey.notes.meanings.items() if name in survey.names]
+    clues = orientation.Clues(
+        label=survey.table.label,
+        stem=survey.table.stem,
+        units=units,
+        has_variables=bool(survey.provider.signature) or any(meaning.units for meaning in explained),
+        has_id=survey.site.station is not None,
+        has_site="lat" in survey.site.place,
+        has_places=not _places_in_rows(survey)[0].empty,
+    )
+    flags = columns.flags(survey.names)
+    names = [name for name in survey.names if name not in flags]
+    return bool(names) and orientation.layout(survey.frame[names], clues, survey.options, survey.listed) == "wide"
+
+
+def _places_in_rows(survey: Survey) -> tuple[pd.DataFrame, pd.Index]:
+    """The list of stations in the rows above and under the header, and the numbers of the other rows."""
+    if not survey.table.preamble and survey.untimed.empty:
+        return pd.DataFrame(), survey.untimed.index
+    beside_header = pd.concat([preamble.rows_like(survey.table, survey.frame.columns), survey.untimed])
+    return rows.places_of_columns(beside_header, survey.names)
+
+
+def read(survey: Survey) -> Records:
+    """The one variable of all stations."""
+    table = survey.table
+    options = survey.options
+    survey.guesses["layout"] = "wide"
+    listed, others = _places_in_rows(survey)
+    rows.warn_of_untimed(table.label, others.intersection(survey.untimed.index), survey.time)
+    flag_of = {parents[0]: flag for flag, parents in columns.flags(survey.names).items() if parents}
+    unflagged = [name for name in survey.names if name not in flag_of.values()]
+    names = structure.without_remarks(survey.frame[unflagged], survey.clock.local, table.label, options)
+    found = values.read({name: survey.frame[name] for name in names}, options, survey.guesses, numeric=names)
+    name = legal_name(options.variable or table.stem)
+    variables = Variables()
+    units = one_unit(name, [survey.units.get(station, "") for station in names])
+    variables.add(name, np.concatenate(list(found.arrays.values())), units)
+    unmarked = np.full(len(survey.frame), "", dtype=object)
+    if flag_of:
+        flags = {station: cells.texts(survey.frame[flag]).to_numpy() for station, flag in flag_of.items()}
+        variables.add(f"{name}_flag", np.concatenate([flags.get(station, unmarked) for station in names]))
+        variables.flags[f"{name}_flag"] = [name]
+    if found.marks:
+        marks = np.concatenate([found.marks.get(station, unmarked) for station in names])
+        add_marks(variables, {name: marks}, table)
+    meanings.apply(variables, survey.provider, table, options)
+
+    ids = np.repeat(np.array(names, dtype=object), len(survey.frame))
+    stamps = np.tile(survey.clock.stamps(np.zeros(len(survey.frame))), len(names))
+    places = preamble.read_lists(table)
+    if not listed.empty:
+        places.append(station_lists.read(Table(table.label, listed[listed["station"].isin(names)]), Options()).places)
+    return Records.of(survey, ids, stamps, variables, places)
