@@ -52,6 +52,13 @@ def write(writers: Mapping[Any, Callable[[Path], object]], overwrite: bool) -> N
         click.echo(f"Wrote {Path(path).expanduser().absolute()}")
 
 
+def only(result: xr.Dataset, variables: list[str]) -> xr.Dataset:
+    """The prediction of some variables, which are data variables or labels along a dimension of one array."""
+    if variables[0] not in result.data_vars:
+        return result.sel({next(dim for dim, labels in result.indexes.items() if variables[0] in labels): variables})
+    return result[[*(name + end for name in variables for end in ("", "_std")), *result.coords]]
+
+
 def write_result(result: xr.Dataset, path: Path) -> None:
     """A prediction as NetCDF, or as CSV with a row for each place and time."""
     if path.suffix.lower() == ".nc":

@@ -1,6 +1,6 @@
 """Arrays become Datasets that look like the input and follow the CF conventions."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -21,10 +21,11 @@ from stxr.stations.timeline import Timeline
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """One output for every variable."""
+    """One output for every variable, or for one of them."""
 
     suffix: str
     #: On (variable, time, target), after the extra dimension if there is one.
+    #: The field of one variable has no axis of variables.
     values: Any
     #: The long name, with {} for the variable's own.
     meaning: str
@@ -33,6 +34,10 @@ class Field:
     #: The name of an extra dimension, and its labels.
     extra: str | None = None
     labels: Sequence[Any] = ()
+    #: The attributes of the extra dimension's coordinate.
+    label_attrs: Mapping[str, Any] | None = None
+    #: The one variable that has this output, or None for all. The output is named after it, also for a stacked input.
+    variable: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +84,7 @@ def label(fields: list[Field], frame: Frame) -> xr.Dataset:
         **frame.targets.coords.variables,
         **_network(frame.targets.network or frame.record.sites),
     }
-    coords |= {field.extra: list(field.labels) for field in fields if field.extra}
+    coords |= {field.extra: (field.extra, list(field.labels), field.label_attrs) for field in fields if field.extra}
     if layout.stacked is None:
         arrays = _one_array_each(fields, frame)
     else:
@@ -98,10 +103,17 @@ def label(fields: list[Field], frame: Frame) -> xr.Dataset:
 def _one_array_each(fields: list[Field], frame: Frame) -> list[tuple[str, xr.Variable]]:
     arrays = []
     for k, (name, own) in enumerate(zip(frame.record.variables, frame.layout.attrs, strict=True)):
-        for field in fields:
-            values = field.values[:, k] if field.extra else field.values[k]
-            arrays.append((name + field.suffix, _variable(field, values, [], frame, _attrs(field, name, own, fields))))
+        own_fields = [field for field in fields if field.variable in (None, name)]
+        for field in own_fields:
+            attrs = _attrs(field, name, own, own_fields)
+            arrays.append((name + field.suffix, _variable(field, _values_of(field, k), [], frame, attrs)))
     return arrays
+
+
+def _values_of(field: Field, variable: int) -> Any:
+    if field.variable is not None:
+        return field.values
+    return field.values[:, variable] if field.extra else field.values[variable]
 
 
 def _stacked_arrays(fields: list[Field], frame: Frame) -> list[tuple[str, xr.Variable]]:
@@ -110,7 +122,17 @@ def _stacked_arrays(fields: list[Field], frame: Frame) -> list[tuple[str, xr.Var
     units = frame.record.units
     own = {"units": units[0]} if len(set(units)) == 1 else {}
     dims = [_variable_dim(frame)]
-    return [(name + f.suffix, _variable(f, f.values, dims, frame, _attrs(f, name, own, fields))) for f in fields]
+    common = [field for field in fields if field.variable is None]
+    arrays = []
+    for field in fields:
+        if field.variable is None:
+            attrs = _attrs(field, name, own, common)
+            arrays.append((name + field.suffix, _variable(field, field.values, dims, frame, attrs)))
+        else:
+            its_units = {"units": units[frame.record.variables.index(field.variable)]}
+            attrs = _attrs(field, field.variable, its_units, [])
+            arrays.append((field.variable + field.suffix, _variable(field, field.values, [], frame, attrs)))
+    return arrays
 
 
 def _stacked_coordinates(fields: list[Field], frame: Frame) -> dict[Hashable, Any]:
