@@ -43,11 +43,7 @@ def write(writers: Mapping[Any, Callable[[Path], object]], overwrite: bool) -> N
     wanted = {path: writer for path, writer in writers.items() if path is not None}
     with ExitStack() as stack:
         for path, writer in wanted.items():
-            try:
-                writer(stack.enter_context(whole_file(path, overwrite)))
-            # netCDF4 reports a full disk as a RuntimeError.
-            except (OSError, RuntimeError) as error:
-                raise StxrError(f"Cannot write {path}: {getattr(error, 'strerror', None) or error}.") from error
+            writer(stack.enter_context(whole_file(path, overwrite)))
     for path in wanted:
         click.echo(f"Wrote {Path(path).expanduser().absolute()}")
 

@@ -15,8 +15,9 @@ from pyproj import CRS
 from stxr.climate.cycles import Cycles
 from stxr.climate.station_climate import Climate
 from stxr.climate.transforms import Transform
-from stxr.errors import StxrError
+from stxr.errors import StxrError, warn
 from stxr.estimation.fitted import Context, FittedModel
+from stxr.estimation.seal import add_seal, check_seal
 from stxr.estimation.window import Window
 from stxr.files import whole_file
 from stxr.models.model import complete
@@ -68,6 +69,7 @@ def write(fit: FittedModel, path: str | os.PathLike, overwrite: bool) -> None:
     ds.attrs["sha256"] = _checksum(ds)
     with whole_file(path, overwrite) as scratch:
         ds.to_netcdf(scratch, engine="netcdf4", encoding={"resting": {"zlib": True}})
+        add_seal(scratch)
 
 
 def read(path: str | os.PathLike) -> FittedModel:
@@ -75,6 +77,7 @@ def read(path: str | os.PathLike) -> FittedModel:
     file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise StxrError(f"There is no file {file}.")
+    is_sealed = check_seal(file)
     try:
         ds = xr.load_dataset(file.resolve(), engine="netcdf4", decode_cf=False)
     except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:
@@ -92,6 +95,8 @@ def read(path: str | os.PathLike) -> FittedModel:
         about = json.loads(ds.attrs["fit"])
         if version == 1:
             _upgrade_from_1(ds, about)
+        elif not is_sealed:
+            warn(f"{file} was changed after it was saved, and has lost its seal. The fit is whole: save it again.")
         return _fit(ds, about)
     except StxrError as error:
         raise StxrError(f"Cannot load {file}. {error}") from error
