@@ -25,8 +25,6 @@ from stxr.results.predictions import anomalies, decomposed, predicted, simulated
 from stxr.results.validation import Validation, validated
 from stxr.stations import grids, targets
 from stxr.stations.attributes import covariate_names
-from stxr.stations.coordinates import read_sites
-from stxr.stations.crs import stated_crs, with_labelled_axes
 from stxr.stations.geometry import Geometry
 from stxr.stations.layout import Layout, Variables, as_dataset, read_record
 from stxr.stations.places import Places
@@ -283,11 +281,12 @@ class StcovAccessor:
         pilot = Estimator.prepare(record, [chosen], standardize=standardize, transform=transform)
         return window_selection.select_window(pilot, chosen, distances, lags, method, unit_variance)
 
-    def grid(self, spacing: float | str) -> xr.Dataset:
-        """A regular grid over the network and a margin, with a spacing in km, to pass as ``at``."""
-        ds = as_dataset(self._data)
-        stations = read_sites(with_labelled_axes(ds, stated_crs(ds)))
-        return grids.grid(stations.sites, read_distance(spacing), stations.unit)
+    def grid(self, spacing: float | str, *, crs: Any = None) -> xr.Dataset:
+        """A regular grid over the network and a margin, with a spacing in km, to pass as ``at``.
+
+        It is in the stations' own coordinates, or in ``crs``: an EPSG code, or anything else that pyproj reads.
+        """
+        return grids.grid(as_dataset(self._data), read_distance(spacing), crs)
 
     @property
     def plot(self) -> "Plots":

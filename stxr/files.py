@@ -29,7 +29,7 @@ class _WriteError(StxrError, OSError):
 def check_writable(path: str | os.PathLike, overwrite: bool) -> Path:
     """The path, if a file may be written there."""
     target = Path(os.path.expanduser(path))
-    if target.exists() and not target.is_file():
+    if target.exists() and not target.is_file() and not _is_store(target):
         raise StxrError(f"{target} is a {'folder' if target.is_dir() else 'device or pipe'}. Give the name of a file.")
     if not target.parent.is_dir():
         raise StxrError(f"The folder {target.parent} does not exist. Create it first.")
@@ -48,10 +48,11 @@ def whole_file(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]:
         try:
             folder.mkdir(mode=0o700)
             yield scratch
-            _flush(scratch)
+            for file in filter(Path.is_file, [scratch, *scratch.rglob("*")]):
+                _flush(file)
             if target.exists():
                 _copy_permissions(target, scratch)
-            os.replace(scratch, target)
+            _replace(scratch, target)
         except StxrError as error:
             # A writer that itself writes whole files knows only the scratch path.
             error.args = (str(error).replace(str(scratch), str(path)),)
@@ -61,6 +62,24 @@ def whole_file(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]:
                 f"Cannot write {path}: {_cause(error, scratch)}. Nothing was replaced. "
                 "Check the disk's free space and the folder's permissions, or choose another folder."
             ) from error
+
+
+def _is_store(path: Path) -> bool:
+    """Whether this is a Zarr store, which counts as a file. No other folder is ever replaced."""
+    return path.suffix.lower() == ".zarr" and any((path / mark).is_file() for mark in ("zarr.json", ".zgroup"))
+
+
+def _replace(scratch: Path, target: Path) -> None:
+    """A folder cannot take another's place in one step, so the old one is put aside first."""
+    aside = scratch.with_name(f"{scratch.name}.old")
+    if scratch.is_dir() and target.exists():
+        target.rename(aside)
+    try:
+        os.replace(scratch, target)
+    except BaseException:
+        if aside.exists():
+            aside.rename(target)
+        raise
 
 
 def _flush(path: Path) -> None:

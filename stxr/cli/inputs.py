@@ -13,6 +13,9 @@ from stxr.errors import StxrError, listing
 from stxr.reading import cf, open_stations, positions, rasters, sources
 from stxr.reading.opening import read_list
 from stxr.reading.options import Options
+from stxr.stations.roles import role_of
+
+_GIS_FILES = (".gpkg", ".geojson", ".shp", ".fgb")
 
 
 def files(*patterns: str | None) -> list[Path]:
@@ -51,14 +54,17 @@ def transforms(texts: Iterable[str]) -> dict[str, Any] | None:
     return found or None
 
 
-def places(pattern: str, covariates: Sequence[str] = ()) -> xr.Dataset:
-    """Targets: a raster, the positions of a NetCDF file or a Zarr store, or a table like that of ``--stations``."""
+def places(pattern: str, covariates: Sequence[str] = ()) -> Any:
+    """Targets: a raster, a GIS file, the positions of a NetCDF file or a Zarr store, or a table of stations."""
     path, *others = files(pattern)
     if others:
         raise StxrError(f"--at takes one file, and {pattern!r} matches {1 + len(others)}. Name one.")
     if rasters.is_raster(path):
         with sources.blame(f"--at {path}"):
             return rasters.open_raster(path)
+    if path.suffix.lower() in _GIS_FILES:
+        with sources.blame(f"--at {path}"):
+            return _geometries(path)
     if sources.is_array_store(path):
         with sources.blame(path.name):
             return cf.open_store(path)
@@ -74,6 +80,19 @@ def places(pattern: str, covariates: Sequence[str] = ()) -> xr.Dataset:
         units = {"units": table.attrs[role]} if role in table.attrs else {}
         coords[str(role)] = ("station", table[role].to_numpy(), positions.ATTRIBUTES[str(role)] | units)
     return xr.Dataset(coords=coords)
+
+
+def _geometries(path: Path) -> Any:
+    sources.require("geopandas", "gis")
+    import geopandas
+
+    try:
+        table = geopandas.read_file(path.absolute())
+    # pyogrio's errors are of this kind.
+    except RuntimeError as error:
+        raise StxrError(f"it cannot be read as a GIS file: {error}") from error
+    labels = [name for name in table if role_of(name) == "station" or str(name).lower() == "name"]
+    return table.set_index(labels[0]) if labels else table
 
 
 def times(text: str | None, axis: pd.Index) -> Any:

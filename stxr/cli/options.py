@@ -14,6 +14,14 @@ def commas(context: click.Context, option: click.Parameter, text: str | None) ->
     return None if text is None else [item.strip() for item in text.split(",")]
 
 
+def numbers(context: click.Context, option: click.Parameter, text: str | None) -> list[float] | None:
+    """A callback that reads ``0.05,0.95``."""
+    try:
+        return None if text is None else [float(item) for item in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is no list of numbers with commas between.") from None
+
+
 def reads_data(command: Callable) -> Callable:
     """Add DATA, ``--stations`` and ``--read``, which ``inputs.dataset`` takes."""
     for option in [

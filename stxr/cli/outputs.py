@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,10 @@ from stxr.files import check_writable, whole_file
 
 #: What makes a spreadsheet run a cell as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+ZARR = ".zarr"
+GEOTIFF = (".tif", ".tiff")
+#: What `write_result` can write.
+RESULT_FORMATS = (".nc", ".csv", *GEOTIFF, ZARR)
 
 
 def check(path: str | None, suffixes: Sequence[str], inputs: Iterable[Path], overwrite: bool) -> None:
@@ -27,11 +32,14 @@ def check(path: str | None, suffixes: Sequence[str], inputs: Iterable[Path], ove
     except RuntimeError as error:  # pathlib's word for an unknown ~user, or a loop of links
         raise StxrError(f"Cannot use the path {path}: {error}") from error
     for source in inputs:
-        # A Zarr store is a folder, and all that is in it is input.
-        if any(place.exists() and place.samefile(source) for place in (real, *real.parents)):
+        # A Zarr store is a folder: all that is in one is input, or would be replaced with it.
+        is_in_source = any(place.exists() and place.samefile(source) for place in (real, *real.parents))
+        if is_in_source or real in source.resolve().parents:
             raise StxrError(f"{path} would replace or change the input {source}. Choose another name.")
     if target.suffix.lower() not in suffixes:
         raise StxrError(f"The name {path} must end in {' or '.join(suffixes)}, which sets the format.")
+    if target.suffix.lower() == ZARR and find_spec("zarr") is None:
+        raise StxrError("A Zarr store needs zarr. Install it with: pip install 'stxr[zarr]'")
     if target.exists() and not overwrite:
         raise StxrError(f"{path} exists already. Choose another name, or pass --overwrite.")
     if not os.access(real.parent, os.W_OK | os.X_OK):
@@ -52,17 +60,42 @@ def only(result: xr.Dataset, variables: list[str]) -> xr.Dataset:
     """The prediction of some variables, which are data variables or labels along a dimension of one array."""
     if variables[0] not in result.data_vars:
         return result.sel({next(dim for dim, labels in result.indexes.items() if variables[0] in labels): variables})
-    return result[[*(name + end for name in variables for end in ("", "_std")), *result.coords]]
+    wanted = [name + end for name in variables for end in ("", "_std", "_quantile", "_exceedance")]
+    kept = result[[name for name in wanted if name in result.data_vars]]
+    unused = [dim for dim in result.dims if str(dim).endswith("_threshold") and dim not in kept.dims]
+    return kept.assign_coords(result.drop_dims(unused).coords)
 
 
 def write_result(result: xr.Dataset, path: Path) -> None:
-    """A prediction as NetCDF, or as CSV with a row for each place and time."""
-    if path.suffix.lower() == ".nc":
+    """A prediction in the format that the path's ending names. CSV has a row for each place and time."""
+    suffix = path.suffix.lower()
+    if suffix == ".nc":
         result.to_netcdf(path, engine="netcdf4")
-        return
-    table = result.drop_dims("network").to_dataframe().reset_index()
+    elif suffix == ZARR:
+        # Version 3 has no settled type for text, such as station ids.
+        result.to_zarr(path, zarr_format=2)
+    elif suffix in GEOTIFF:
+        from stxr.cli.geotiff import write_geotiff
+
+        write_geotiff(result, path)
+    else:
+        write_table(_as_table(result), path)
+
+
+def _as_table(result: xr.Dataset) -> pd.DataFrame:
+    """Each quantile and each threshold gets a column, as in ``tmin_quantile_0.9``, so that no row is repeated."""
+    from stxr.stations.crs import mapping_variables
+    from stxr.stations.roles import without_bounds
+
+    result = result.drop_vars([*mapping_variables(result), *(result.variables.keys() - without_bounds(result).keys())])
+    levels = [dim for dim in result.dims if dim == "quantile" or str(dim).endswith("_threshold")]
+    for dim in levels:
+        for name in [name for name, array in result.data_vars.items() if dim in array.dims]:
+            for k, level in enumerate(result[dim].values):
+                result[f"{name}_{level:g}"] = result[name].isel({dim: k}, drop=True)
+    table = result.drop_dims(levels).to_dataframe().reset_index()
     values = [name for name in table if name in result.data_vars]
-    write_table(table[[*(name for name in table if name not in values), *values]], path)
+    return table[[*(name for name in table if name not in values), *values]]
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from stxr.estimation.fit import Fit
 from stxr.models.model import Model
-from stxr.plot import covariances, maps, series, skill
+from stxr.plot import covariances, maps, reliability, series, skill
 from stxr.results import Validation
 from stxr.stations.layout import Variables
 
@@ -27,7 +27,16 @@ class Plots:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    def map(self, variable: Variables = None, *, time: Any = None, ax: Any = None, **style: Any) -> Figure:
+    def map(
+        self,
+        variable: Variables = None,
+        *,
+        time: Any = None,
+        observed: xr.Dataset | xr.DataArray | None = None,
+        mask_sea: bool = False,
+        ax: Any = None,
+        **style: Any,
+    ) -> Figure:
         """Map the values and, if there is an ``x_std``, their uncertainty beside them.
 
         Parameters
@@ -36,27 +45,35 @@ class Plots:
             A name or several, with a row of panels each. By default, all.
         time
             The time to show, if there are several. Of several realizations, the first is shown.
+        observed
+            Station data, whose readings colour the stations. A result knows them itself, until it is written to a
+            file or used in arithmetic.
+        mask_sea
+            Whether to leave the sea blank.
         **style
             For the values' panel, such as ``cmap``, ``vmin`` and ``vmax``.
         """
-        return maps.prediction(self._ds, variable, time, ax, style)
+        return maps.prediction(self._ds, variable, time, observed, mask_sea, ax, style)
 
-    def fields(self, variable: Variables = None, *, time: Any = None, ax: Any = None, **style: Any) -> Figure:
+    def fields(
+        self, variable: Variables = None, *, time: Any = None, mask_sea: bool = False, ax: Any = None, **style: Any
+    ) -> Figure:
         """Map a simulation, with a row for each variable and a column for each of up to 8 times.
 
         The arguments are those of `map`. For another draw than the first, select it: ``.sel(realization=3)``.
         """
-        return maps.fields(self._ds, variable, time, ax, style)
+        return maps.fields(self._ds, variable, time, mask_sea, ax, style)
 
-    def stations(self, highlight: Any = None, *, labels: bool | None = None, ax: Any = None) -> Figure:
+    def stations(self, highlight: Any = None, *, labels: bool | str | None = None, ax: Any = None) -> Figure:
         """Map the network.
 
         Parameters
         ----------
         highlight
-            The ids of the validation stations, which are drawn as stars.
+            The ids or the names of the validation stations, which are drawn as stars.
         labels
-            Whether to write the ids. By default they are written for up to 50 stations.
+            ``True`` writes the ids, and the name of a coordinate writes its values. By default up to 50 stations
+            get their names, or their ids if they have none.
         """
         return maps.stations(self._ds, highlight, labels, ax)
 
@@ -131,7 +148,7 @@ class Plots:
         Parameters
         ----------
         station
-            An id, or the number of a point without one. It is not needed if there is one place.
+            An id or a name, or the number of a point without one. It is not needed if there is one place.
         observed
             Station data, whose readings are added as points.
         time
@@ -152,3 +169,11 @@ class Plots:
         A hump means that the intervals are too wide, a U that they are too narrow, and a slope a bias.
         """
         return skill.calibration(validation, variable, ax)
+
+    def reliability(self, observed: xr.Dataset | xr.DataArray, variable: Variables = None, *, ax: Any = None) -> Figure:
+        """Draw how often each threshold of ``exceed=`` was reached, against the probability that was given for it.
+
+        Call it on a forecast, or on a prediction at stations that were kept out of the data. ``observed`` holds
+        their readings. Probabilities that can be trusted follow the diagonal. A bin of under 10 cases is left out.
+        """
+        return reliability.reliability(self._ds, observed, variable, ax)

@@ -1,5 +1,6 @@
 """The frame of a map: its projection, extent, graticule and coasts, and values drawn at places in it."""
 
+from dataclasses import replace
 from typing import Any
 
 import cartopy.crs as ccrs
@@ -8,10 +9,16 @@ import xarray as xr
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
+from pyproj import CRS
 
-from stxr.plot.coastlines import lines_within
-from stxr.plot.selection import values_on
-from stxr.stations.coordinates import read_sites
+from stxr.errors import StxrError
+from stxr.plot.coastlines import is_sea, lines_within
+from stxr.plot.network import Dots, network_of
+from stxr.plot.selection import place_dims, values_on
+from stxr.stations.crs import WGS84, in_system_of
+from stxr.stations.grids import cell_corners
+from stxr.stations.sites import Sites
+from stxr.stations.targets import sites_of
 
 #: The width and the grey of each layer's lines.
 _LINES = {"coasts": (0.9, "0"), "lakes": (0.55, "0"), "borders": (0.6, "0.2")}
@@ -22,19 +29,19 @@ class Basemap:
     """The view of a Dataset's places and of its network, in km or in degrees from a central meridian."""
 
     def __init__(self, ds: xr.Dataset) -> None:
-        laid_out = read_sites(ds)
-        self.sites = laid_out.sites
-        self.dims = laid_out.dims
+        network = network_of(ds)
+        self.sites = sites_of(ds)
+        if network is not None and not network.geographic and network.crs is None:
+            # Such stations can only be shown on their own plane.
+            self.sites = sites_of(ds, network)
         geographic = self.sites.geographic
-        names = ["network_lon", "network_lat"] if geographic else ["network_x", "network_y"]
-        self.network = np.column_stack([ds[name].values if name in ds.coords else [] for name in names])
-        self.points, self.centre = self.sites.positions.copy(), 0.0
-        if geographic:
-            self.centre = _central_meridian(self.points[:, 0])
-            for positions in (self.points, self.network):
-                positions[:, 0] = (positions[:, 0] - self.centre + 180) % 360 - 180
+        self.dims = place_dims(ds, geographic)
+        placed = self.sites.positions[np.isfinite(self.sites.positions).all(axis=1)]
+        self.centre = _central_meridian(placed[:, 0]) if geographic else 0.0
+        self.points = self._in_view(self.sites)
+        self.network = np.zeros((0, 2)) if network is None else self._in_view(network)
         self.crs = ccrs.PlateCarree(self.centre) if geographic else None
-        self._order, self._corners = _mesh(self.points, laid_out.shape, geographic)
+        self._order, self._corners = _mesh(self.points, tuple(ds.sizes[dim] for dim in self.dims), geographic)
         self.low, self.high = self._extent()
         self.projection, (width, height) = self.crs, self.high - self.low
         middle = (self.low[1] + self.high[1]) / 2
@@ -43,6 +50,29 @@ class Basemap:
         self._shape = float(height * self._stretch / width)
         if geographic and width > 120 and abs(middle) - height / 2 > 40:
             self.projection, self._shape = ccrs.LambertAzimuthalEqualArea(self.centre, np.copysign(90, middle)), 1.0
+
+    def _in_view(self, sites: Sites) -> np.ndarray:
+        """The positions of some sites in this view. Those on a plane that cannot be related to it are NaN."""
+        try:
+            positions = in_system_of(sites, self.sites).positions.copy()
+        except StxrError:
+            return np.full(sites.positions.shape, np.nan)
+        if self.sites.geographic:
+            positions[:, 0] = (positions[:, 0] - self.centre + 180) % 360 - 180
+        return positions
+
+    def _in_degrees(self, points: np.ndarray) -> np.ndarray:
+        """The longitudes and latitudes of points on a plane that has a CRS."""
+        degrees = replace(self.sites, geographic=True, crs=CRS(WGS84))
+        return in_system_of(replace(self.sites, positions=points), degrees).positions
+
+    def without_sea(self, array: xr.DataArray) -> xr.DataArray:
+        """An array with NaN wherever a place lies in the sea."""
+        if not self.sites.geographic and self.sites.crs is None:
+            raise StxrError("The sea cannot be found for x and y without a CRS. State one, or leave mask_sea out.")
+        degrees = self.sites.positions if self.sites.geographic else self._in_degrees(self.sites.positions)
+        sea = is_sea(degrees).reshape([array.sizes[dim] for dim in self.dims])
+        return array.where(~xr.DataArray(sea, dims=self.dims))
 
     @property
     def gridded(self) -> bool:
@@ -56,7 +86,7 @@ class Basemap:
 
     def _extent(self) -> tuple[np.ndarray, np.ndarray]:
         covered = np.vstack([self.points, self.network]) if self._corners is None else self._corners.reshape(-1, 2)
-        low, high = covered.min(axis=0), covered.max(axis=0)
+        low, high = np.nanmin(covered, axis=0), np.nanmax(covered, axis=0)
         if self._corners is None:
             scale = np.array([max(np.cos(np.radians(low[1] + high[1]) / 2), 0.1) if self.crs else 1, 1])
             spans = (high - low) * scale
@@ -84,6 +114,8 @@ class Basemap:
             ax.set(xlim=limits[0], ylim=limits[1], aspect=1)
             ax.set(xlabel="x (km)" if bottom else "", ylabel="y (km)" if left else "")
             ax.locator_params(nbins=5)
+            if self.sites.crs is not None:
+                self._outline_on_plane(ax)
         else:
             self._outline(ax)
             lon, lat = _ticks(*np.add(limits[0], self.centre)), _ticks(*limits[1])
@@ -103,13 +135,24 @@ class Basemap:
 
     def _outline(self, ax: Any) -> None:
         thinning = 0.4 if (self.high - self.low).max() > 90 else 1
-        for layer, (width, grey) in _LINES.items():
+        for layer in _LINES:
             # Cartopy would take seconds to cut the lines at the edge of a projection. Dropping the leaps is enough.
             points = self.projected(ax, lines_within(layer, self.centre, self.low, self.high))
             points[1:][np.abs(np.diff(points[:, 0])) > np.ptp(ax.projection.x_limits) / 10] = np.nan
-            # A pale edge keeps the lines visible on dark colours.
-            edge = withStroke(linewidth=(width + 1) * thinning, foreground="white", alpha=0.35)
-            ax.add_artist(Line2D(*points.T, linewidth=width * thinning, color=grey, gid=layer, path_effects=[edge]))
+            _draw_layer(ax, layer, points, thinning)
+
+    def _outline_on_plane(self, ax: Any) -> None:
+        box = np.reshape(np.meshgrid(*np.linspace(self.low, self.high, 11).T), (2, -1)).T
+        box = self._in_degrees(box)
+        if not np.isfinite(box).all():
+            return
+        centre = _central_meridian(box[:, 0])
+        box[:, 0] = (box[:, 0] - centre + 180) % 360 - 180
+        for layer in _LINES:
+            degrees = lines_within(layer, centre, box.min(axis=0), box.max(axis=0)) + np.array([centre, 0])
+            if len(degrees):
+                points = self._in_view(replace(self.sites, positions=degrees, geographic=True, crs=CRS(WGS84)))
+                _draw_layer(ax, layer, np.where(np.isfinite(points), points, np.nan), 1)
 
     def _project(self, ax: Any, lon: np.ndarray, lat: np.ndarray, left: bool, bottom: bool) -> None:
         box = self.projected(ax, np.reshape(np.meshgrid(*np.linspace(self.low, self.high, 91).T), (2, -1)).T)
@@ -123,8 +166,8 @@ class Basemap:
         lines.rotate_labels = False
         lines.xlabel_style = lines.ylabel_style = {"size": "small"}
 
-    def paint(self, ax: Any, array: xr.DataArray, **style: Any) -> Any:
-        """Colour the cells or the points by their values, and mark the network."""
+    def paint(self, ax: Any, array: xr.DataArray, dots: Dots | None = None, **style: Any) -> Any:
+        """Colour the cells or the points by their values, and mark some stations, in the colours of their readings."""
         values = values_on(array, self.dims).ravel()
         if self._corners is None:
             many = len(values) > 500
@@ -134,11 +177,25 @@ class Basemap:
             x, y = np.moveaxis(self._corners, -1, 0)
             # As an image, the cells have no seams in a PDF.
             artist = ax.pcolormesh(x, y, values[self._order], transform=self.on(ax), **{"rasterized": True} | style)
-        if len(self.network):
-            size = np.clip(1400 / len(self.network), 3, 18)
-            marks = {"c": "white", "edgecolors": "black", "linewidths": size / 40 + 0.3, "gid": "network"}
-            ax.scatter(*self.network.T, s=size, transform=self.on(ax), zorder=3, **marks)
+        if dots is not None and len(dots.sites):
+            self._mark(ax, dots, artist)
         return artist
+
+    def _mark(self, ax: Any, dots: Dots, field: Any) -> None:
+        size = np.clip(1400 / len(dots.sites), 3, 18)
+        marks: dict[str, Any] = {"c": "white", "s": size, "linewidths": size / 40 + 0.3, "edgecolors": "black"}
+        if dots.readings is not None:
+            marks |= {"c": dots.readings, "cmap": field.cmap, "norm": field.norm, "s": 2 * size}
+        if not self.gridded:
+            marks["marker"] = "s"
+        ax.scatter(*self._in_view(dots.sites).T, transform=self.on(ax), zorder=3, gid="network", **marks)
+
+
+def _draw_layer(ax: Any, layer: str, points: np.ndarray, thinning: float) -> None:
+    width, grey = _LINES[layer]
+    # A pale edge keeps the lines visible on dark colours.
+    edge = withStroke(linewidth=(width + 1) * thinning, foreground="white", alpha=0.35)
+    ax.add_artist(Line2D(*points.T, linewidth=width * thinning, color=grey, gid=layer, path_effects=[edge]))
 
 
 def _central_meridian(lon: np.ndarray) -> float:
@@ -152,7 +209,7 @@ def _central_meridian(lon: np.ndarray) -> float:
 def _mesh(points: np.ndarray, shape: tuple[int, ...], geographic: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """The place in each cell of a grid, and the corners on (row, column, 2). Loose points have no corners."""
     order = np.arange(len(points)).reshape(shape)
-    if len(shape) != 2 or min(shape) < 2:
+    if len(shape) != 2 or min(shape) < 2 or np.isnan(points).any():
         return order, None
     x, y = np.moveaxis(points[order], -1, 0)
     if (x == x[:1]).all() and (y == y[:, :1]).all():
@@ -160,8 +217,7 @@ def _mesh(points: np.ndarray, shape: tuple[int, ...], geographic: bool) -> tuple
     elif geographic and max(np.abs(np.diff(x, axis=axis)).max() for axis in (0, 1)) > 180:
         # A curvilinear grid that crosses the edge of the map would be smeared across it.
         return order, None
-    padded = np.pad(points[order], [(1, 1), (1, 1), (0, 0)], mode="reflect", reflect_type="odd")
-    corners = (padded[1:, 1:] + padded[1:, :-1] + padded[:-1, 1:] + padded[:-1, :-1]) / 4
+    corners = cell_corners(points[order])
     return order, np.clip(corners, [-180, -90], [180, 90]) if geographic else corners
 
 

@@ -61,3 +61,27 @@ def lines_within(layer: str, centre: float, low: np.ndarray, high: np.ndarray) -
     onward = np.r_[kept, False]
     used = onward | np.r_[False, kept]
     return np.insert(points[used], np.flatnonzero(~onward[used]) + 1, np.nan, axis=0)
+
+
+def is_sea(degrees: np.ndarray) -> np.ndarray:
+    """Whether each of some places, on (place, 2), is in the sea.
+
+    The North Pole is. So a place is too if the meridian from there crosses the coast an even number of times.
+    """
+    lon = (degrees[:, 0] + 180) % 360 - 180
+    points, starts = _best("coasts", (np.nanmax(degrees, axis=0) - np.nanmin(degrees, axis=0)).max())
+    is_segment = np.abs(np.diff(points[:, 0])) < 180
+    is_segment[starts[1:] - 1] = False
+    first = points[:-1][is_segment]
+    second = points[1:][is_segment]
+
+    order = np.argsort(lon)
+    # With one end of a segment left out, a meridian through a corner counts once.
+    low = np.searchsorted(lon[order], np.minimum(first[:, 0], second[:, 0]))
+    high = np.searchsorted(lon[order], np.maximum(first[:, 0], second[:, 0]))
+    on_land = np.zeros(len(lon), dtype=bool)
+    for k in np.flatnonzero(high > low):
+        places = order[low[k] : high[k]]
+        share = (lon[places] - first[k, 0]) / (second[k, 0] - first[k, 0])
+        on_land[places] ^= first[k, 1] + share * (second[k, 1] - first[k, 1]) > degrees[places, 1]
+    return ~on_land

@@ -8,30 +8,45 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from stxr.plot.basemap import Basemap
+from stxr.plot.colours import scale
+from stxr.plot.network import Dots, chosen_rows, dots_for, network_of, station_names
 from stxr.plot.panels import LITERAL, Panels, colour_bar, legend, with_units, write
-from stxr.plot.selection import arrays, at_times, first_draw, pick
+from stxr.plot.selection import EXCEEDANCE, arrays, at_times, first_draw, pick, time_name
 from stxr.stations.layout import Variables
-from stxr.stations.targets import station_rows
+from stxr.stations.sites import Sites
 
 _MOST_TIMES = 8
 _MOST_LABELS = 50
 
 
-def prediction(ds: xr.Dataset, variables: Variables, time: Any, ax: Any, style: dict[str, Any]) -> Figure:
+def prediction(
+    ds: xr.Dataset, variables: Variables, time: Any, observed: Any, mask_sea: bool, ax: Any, style: dict[str, Any]
+) -> Figure:
     """A row for each variable: its values, and their standard deviation if there is one."""
     ds, draw = first_draw(ds)
+    is_dated = time_name(ds) is not None
     ds, (when,) = at_times(ds, time, 1)
-    means, spreads, base = pick(ds, variables), arrays(ds, "_std"), Basemap(ds)
-    columns, (width, height) = 1 + (means.keys() <= spreads.keys()), base.size(3.8 if len(means) == 1 else 3)
+    stamp = ds.indexes["time"][0] if is_dated else None
+    means = pick(ds, variables)
+    spreads = arrays(ds, "_std")
+    base = Basemap(ds)
+    stations = {name: dots_for(name, mean, stamp, observed, ds) for name, mean in means.items()}
+    columns = 1 + (means.keys() <= spreads.keys())
+    width, height = base.size(3.8 if len(means) == 1 else 3)
     panels = Panels(ax, len(means), [base.projection] * columns, (width + 1.15, height + 0.75))
+    letters = int(12 * width)
     for row, (name, mean) in zip(panels.axes, means.items(), strict=True):
-        units, letters = mean.attrs.get("units"), int(12 * width)
+        units = mean.attrs.get("units")
         meaning = str(mean.attrs.get("long_name", name))
-        colour_bar(base.paint(row[0], mean, **style), row[0], with_units(name, units))
-        write(row[0], f"{meaning}\n{', '.join(filter(None, [when, draw]))}", width=letters)
+        mean = _shown(mean, base, mask_sea)
+        dots = stations[name]
+        artist = base.paint(row[0], mean, dots, **scale(name, mean, _readings([dots]), style))
+        colour_bar(artist, row[0], with_units(name, units))
+        write(row[0], f"{meaning}\n{', '.join(filter(None, [when, draw, _threshold(name, mean)]))}", width=letters)
         if columns == 2:
-            spread = spreads[name].compute()
-            artist = base.paint(row[1], spread, cmap="YlOrBr", vmin=0, vmax=float(spread.max()) or 1)
+            spread = _shown(spreads[name], base, mask_sea)
+            plain_dots = dots and Dots(dots.sites)
+            artist = base.paint(row[1], spread, plain_dots, cmap="YlOrBr", vmin=0, vmax=float(spread.max()) or 1)
             colour_bar(artist, row[1], with_units("standard deviation", units))
             write(row[1], f"uncertainty\n{when}", width=letters)
         for column, one in enumerate(row):
@@ -39,33 +54,62 @@ def prediction(ds: xr.Dataset, variables: Variables, time: Any, ax: Any, style: 
     return panels.finish(ds.attrs)
 
 
-def fields(ds: xr.Dataset, variables: Variables, time: Any, ax: Any, style: dict[str, Any]) -> Figure:
+def _shown(array: xr.DataArray, base: Basemap, mask_sea: bool) -> xr.DataArray:
+    return (base.without_sea(array) if mask_sea else array).compute()
+
+
+def _readings(stations: list[Dots | None]) -> list[np.ndarray]:
+    return [dots.readings for dots in stations if dots is not None and dots.readings is not None]
+
+
+def _threshold(name: str, array: xr.DataArray) -> str:
+    """What a probability is the probability of."""
+    threshold = array.coords.get(name.removesuffix(EXCEEDANCE) + "_threshold")
+    if threshold is None or threshold.size != 1:
+        return ""
+    return f"at least {threshold.item():g} {threshold.attrs.get('units', '')}".strip()
+
+
+def fields(ds: xr.Dataset, variables: Variables, time: Any, mask_sea: bool, ax: Any, style: dict[str, Any]) -> Figure:
     """A row for each variable and a column for each time, with one colour scale a row."""
     ds, _ = first_draw(ds)
     ds, times = at_times(ds, time, _MOST_TIMES)
-    found, base = pick(ds, variables), Basemap(ds)
+    found = pick(ds, variables)
+    base = Basemap(ds)
     width, height = base.size(2.4)
     panels = Panels(ax, len(found), [base.projection] * len(times), (width + 0.1 + 1 / len(times), height + 0.25))
     for k, (name, array) in enumerate(found.items()):
-        array, row = array.compute(), panels.axes[k]
-        limits = {} if "norm" in style else {"vmin": float(array.min()), "vmax": float(array.max())}
+        row = panels.axes[k]
+        stations = [dots_for(name, array, stamp, None, ds) for stamp in ds["time"].to_index()]
+        shown = _shown(array, base, mask_sea)
+        colours = scale(name, shown, _readings(stations), style)
         for column, one in enumerate(row):
-            artist = base.paint(one, array.isel(time=column), **limits | style)
+            artist = base.paint(one, shown.isel(time=column), stations[column], **colours)
             base.frame(one, left=column == 0, bottom=k == len(found) - 1)
             write(one, times[column] if k == 0 else None)
         colour_bar(artist, list(row), with_units(name, array.attrs.get("units")))
     return panels.finish(ds.attrs)
 
 
-def stations(ds: xr.Dataset, highlight: Any, labels: bool | None, ax: Any) -> Figure:
+def _as_dataset(sites: Sites) -> xr.Dataset:
+    units = {} if sites.geographic else {"units": "km"}
+    coords: dict[str, Any] = {"station": sites.ids}
+    for name, position in zip(sites.position_names, sites.positions.T, strict=True):
+        coords[name] = ("station", position, units)
+    return xr.Dataset(coords=coords, attrs={} if sites.crs is None else {"crs": sites.crs})
+
+
+def stations(ds: xr.Dataset, highlight: Any, labels: bool | str | None, ax: Any) -> Figure:
     """The stations as dots, and some as stars. On a grid, they are the network that it was predicted from."""
+    about = ds.attrs
     base = Basemap(ds)
-    if base.gridded and len(base.network):
-        names = [name for name in ds.coords if str(name).startswith("network_")]
-        base = Basemap(xr.Dataset(coords={str(name).removeprefix("network_"): ds[name].variable for name in names}))
+    if base.gridded and (network := network_of(ds)) is not None:
+        ds = _as_dataset(network)
+        base = Basemap(ds)
+    names = None if labels is True else station_names(ds, labels if isinstance(labels, str) else None)
     starred, count = np.zeros(len(base.points), dtype=bool), len(base.points)
     if highlight is not None:
-        starred[station_rows(highlight, base.sites)] = True
+        starred[chosen_rows(highlight, ds, base.sites)] = True
     width, height = base.size(5)
     panels = Panels(ax, 1, [base.projection], (width + 0.5, height + 0.5))
     one = panels.axes[0, 0]
@@ -76,14 +120,14 @@ def stations(ds: xr.Dataset, highlight: Any, labels: bool | None, ax: Any) -> Fi
         legend(one)
     base.frame(one)
     write(one, f"{count:,} station{'s' * (count > 1)}")
-    figure = panels.finish(ds.attrs)
+    figure = panels.finish(about)
     if count <= _MOST_LABELS if labels is None else labels:
-        _label(one, base)
+        _label(one, base, base.sites.ids if names is None else np.where(names == "", base.sites.ids, names))
     return figure
 
 
-def _label(ax: Any, base: Basemap) -> None:
-    """Write each id on the side of its station where it covers the least of the stations and the other ids."""
+def _label(ax: Any, base: Basemap, names: np.ndarray) -> None:
+    """Write each name on the side of its station where it covers the least of the stations and the other names."""
     points = base.projected(ax, base.points)
     ax.figure.figure.draw_without_rendering()
     spots, frame = (pixels * 72 / ax.figure.dpi for pixels in (ax.transData.transform(points), ax.bbox.get_points()))
@@ -91,7 +135,7 @@ def _label(ax: Any, base: Basemap) -> None:
     centres, halves = spots, np.full(spots.shape, 4.0)
     sides = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (0.9, 0.9), (-0.9, 0.9), (0.9, -0.9), (-0.9, -0.9)])
     style = {"size": 8, "ha": "center", "va": "center", "path_effects": [withStroke(linewidth=2, foreground="white")]}
-    for point, spot, name in zip(points, spots, base.sites.ids, strict=True):
+    for point, spot, name in zip(points, spots, names, strict=True):
         half = np.array([2.6 * len(name), 4.5])
         offsets = sides * (half + 6)
         overlap = np.maximum(half + halves - np.abs((spot + offsets)[:, None] - centres), 0)

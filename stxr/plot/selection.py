@@ -8,10 +8,12 @@ import xarray as xr
 
 from stxr.errors import StxrError, listing
 from stxr.stations.coordinates import position_names
+from stxr.stations.crs import stated_crs, with_labelled_axes
 from stxr.stations.layout import Variables, describing, time_coordinate
 from stxr.stations.stamps import show
 
 _COMPANIONS = ("_std", "_quantile")
+EXCEEDANCE = "_exceedance"
 
 
 def time_name(ds: xr.Dataset) -> Hashable | None:
@@ -22,9 +24,9 @@ def time_name(ds: xr.Dataset) -> Hashable | None:
         return None
 
 
-def place_dims(ds: xr.Dataset) -> list[Hashable]:
+def place_dims(ds: xr.Dataset, geographic: bool | None = None) -> list[Hashable]:
     """The dimensions of the positions, north first."""
-    east, north, _ = position_names(ds)
+    east, north, _ = position_names(with_labelled_axes(ds, stated_crs(ds)), geographic)
     return list(dict.fromkeys([*ds[north].dims, *ds[east].dims]))
 
 
@@ -36,6 +38,7 @@ def arrays(ds: xr.Dataset, suffix: str = "") -> dict[str, xr.DataArray]:
     for key, array in ds.data_vars.items():
         name = str(key)
         companion = any(name.endswith(end) and name.removesuffix(end) in ds for end in _COMPANIONS)
+        companion |= name.endswith(EXCEEDANCE)
         wanted = name.endswith(suffix) if suffix else not companion
         if not wanted or key in positions or array.dtype.kind not in "iuf" or not set(places) <= set(array.dims):
             continue
@@ -63,10 +66,11 @@ def chosen(available: Any, variables: Variables) -> list[str]:
 
 
 def pick(ds: xr.Dataset, variables: Variables) -> dict[str, xr.DataArray]:
-    """The arrays of the variables asked for. ``x_std`` may be asked for by name too."""
+    """The arrays of the variables asked for. ``x_std`` and ``x_exceedance`` may be asked for by name too."""
     found = arrays(ds)
     spreads = {f"{name}_std": array for name, array in arrays(ds, "_std").items()}
-    available = found if variables is None else found | spreads
+    chances = {str(name): array for name, array in ds.data_vars.items() if str(name).endswith(EXCEEDANCE)}
+    available = (found or chances) if variables is None else found | spreads | chances
     return {name: available[name] for name in chosen(available, variables)}
 
 

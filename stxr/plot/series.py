@@ -11,12 +11,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import ndtri
 
 from stxr.errors import StxrError, listing
+from stxr.plot.network import chosen_rows, station_data, station_names
 from stxr.plot.panels import Panels, legend, with_units, write
 from stxr.plot.selection import arrays, at_times, pick, place_dims, values_on
 from stxr.stations.coordinates import read_sites
-from stxr.stations.layout import Variables, as_dataset
+from stxr.stations.layout import Variables
 from stxr.stations.stamps import show
-from stxr.stations.targets import station_rows
 
 _LEVELS = (0.05, 0.95)
 
@@ -24,6 +24,8 @@ _LEVELS = (0.05, 0.95)
 def series(ds: xr.Dataset, variables: Variables, station: Any, observed: Any, time: Any, ax: Any) -> Figure:
     """A panel for each variable: a line, its envelope, and the observed values as points."""
     ds, place = _at_station(ds, station)
+    names = station_names(ds)
+    title = f"station {place}" if names is None or not names[0] else f"{names[0]} (station {place})"
     ds = at_times(ds, time)[0].sortby("time").compute()
     found, stamps = pick(ds, variables), ds["time"].values
     measured = {} if observed is None else _observed(observed, place, list(found), stamps)
@@ -50,7 +52,7 @@ def series(ds: xr.Dataset, variables: Variables, station: Any, observed: Any, ti
         _time_axis(one, stamps[0])
     panels.share("x")
     top = panels.axes[0, 0]
-    write(top, f"station {place}" if place else None, loc="left")
+    write(top, title if place else None, loc="left")
     legend(top, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
     return panels.finish(ds.attrs)
 
@@ -66,15 +68,13 @@ def _at_station(ds: xr.Dataset, station: Any) -> tuple[xr.Dataset, str]:
         return _at_station(ds.assign_coords({dims[0]: np.arange(len(sites))}), station)
     if np.size(station) != 1 or (station is None and len(sites) > 1):
         raise StxrError(f"A series is drawn at one station. Give one of {listing(sites.ids, 15)} as station=.")
-    (row,) = [0] if station is None else station_rows(station, sites)
+    (row,) = [0] if station is None else chosen_rows(station, ds, sites)
     return ds.isel(dict.fromkeys(dims, row)), str(sites.ids[row])
 
 
 def _observed(observed: Any, station: str, names: list[str], stamps: np.ndarray) -> dict[str, xr.DataArray]:
     """The station's readings from the first to the last of these times."""
-    if not isinstance(observed, xr.Dataset | xr.DataArray):
-        raise StxrError(f"observed= must be the station data, as a Dataset, not {type(observed).__name__}.")
-    ds = at_times(_at_station(as_dataset(observed), station or None)[0], None)[0]
+    ds = at_times(_at_station(station_data(observed), station or None)[0], None)[0]
     try:
         inside = (ds["time"].values >= stamps[0]) & (ds["time"].values <= stamps[-1])
     except TypeError:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from stxr.diagnostics.variograms import Empirical
 from stxr.estimation.fitted import FittedModel
+from stxr.results.conventions import following_cf
 from stxr.results.labels import provenance
 from stxr.stations.layout import Layout
 from stxr.stations.record import Record
@@ -32,7 +33,7 @@ def by_distance_and_lag(
         for name, (values, attrs) in arrays.items()
         if values is not None
     }
-    return xr.Dataset(data, coords, provenance(f"empirical {kind}", fit, layout.about))
+    return following_cf(xr.Dataset(data, coords, provenance(f"empirical {kind}", fit, layout.about)))
 
 
 def _coordinates(record: Record, edges: np.ndarray | None, steps: int) -> dict[str, Any]:

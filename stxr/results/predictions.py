@@ -10,6 +10,7 @@ from stxr.estimation.fitted import FittedModel
 from stxr.models.model import Model
 from stxr.models.notation import part_names
 from stxr.prediction.predict import Prediction
+from stxr.results.conventions import following_cf
 from stxr.results.labels import Field, Frame, label, provenance
 from stxr.stations.targets import Targets, spread_over_cells
 from stxr.stations.timeline import Timeline
@@ -29,14 +30,16 @@ def prediction_fields(prediction: Prediction, meaning: str = "predicted {}") -> 
 
 def predicted(how: str, prediction: Prediction, frame: Frame, fit: FittedModel, meaning: str) -> xr.Dataset:
     """Means, standard deviations and quantiles."""
-    return label(prediction_fields(prediction, meaning), frame).assign_attrs(provenance(how, fit, frame.layout.about))
+    return label(prediction_fields(prediction, meaning), frame, fit).assign_attrs(
+        provenance(how, fit, frame.layout.about)
+    )
 
 
 def simulated(draws: np.ndarray, frame: Frame, fit: FittedModel) -> xr.Dataset:
     """Conditional draws, from an array on (draw, variable, time, target)."""
     draws = spread_over_cells(draws, frame.targets.cells, frame.targets.size)
     field = Field("", draws, "simulated {}", extra="realization", labels=range(len(draws)))
-    return label([field], frame).assign_attrs(provenance("conditional simulation", fit, frame.layout.about))
+    return label([field], frame, fit).assign_attrs(provenance("conditional simulation", fit, frame.layout.about))
 
 
 def drawn_fields(draws: np.ndarray, names: Sequence[str], targets: Targets, time: Timeline, model: Model) -> xr.Dataset:
@@ -44,7 +47,7 @@ def drawn_fields(draws: np.ndarray, names: Sequence[str], targets: Targets, time
     draws = spread_over_cells(draws, targets.cells, targets.size)
     dims = ("realization", "time", *targets.dims)
     shape = (len(draws), len(time), *targets.shape)
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             name: (dims, draws[:, :, k].reshape(shape), {"long_name": f"simulated {name}"})
             for k, name in enumerate(names)
@@ -52,6 +55,7 @@ def drawn_fields(draws: np.ndarray, names: Sequence[str], targets: Targets, time
         {**targets.coords.variables, "realization": np.arange(len(draws)), "time": time.stamps},
         provenance("unconditional simulation") | {"stxr_model": repr(model)},
     )
+    return following_cf(result)
 
 
 def decomposed(parts: Any, colocated: np.ndarray, frame: Frame, fit: FittedModel) -> xr.Dataset:
@@ -62,10 +66,10 @@ def decomposed(parts: Any, colocated: np.ndarray, frame: Frame, fit: FittedModel
         variable_1=list(fit.variables),
         variable_2=list(fit.variables),
     )
-    return result.assign_attrs(provenance("decomposition", fit, frame.layout.about))
+    return following_cf(result).assign_attrs(provenance("decomposition", fit, frame.layout.about))
 
 
 def anomalies(values: Any, frame: Frame) -> xr.Dataset:
     """Standardised values, from an array on (variable, time, station)."""
     result = label([Field("", values, "standardised anomaly of {}", "1")], frame)
-    return result.drop_dims("network").assign_attrs(provenance("standardisation", None, frame.layout.about))
+    return result.assign_attrs(provenance("standardisation", None, frame.layout.about))

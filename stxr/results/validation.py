@@ -43,6 +43,7 @@ def validated(outcome: Outcome, frame: Frame, fit: FittedModel) -> Validation:
         Field("_coverage90", outcome.coverage[:, None], "share of {} inside the 90% interval", "1"),
     ]
     one_time = replace(frame, time=frame.time.take([0]), time_is_chosen=True, single=True)
+    one_time = replace(one_time, layout=replace(frame.layout, time_bounds=None))
     return Validation(
         predictions=label(prediction_fields(outcome.prediction), frame).assign_attrs(about),
         scores=outcome.scores,

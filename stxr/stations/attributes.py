@@ -8,7 +8,7 @@ import xarray as xr
 
 from stxr.errors import StxrError, listing, warn
 from stxr.stations.coordinates import HIGHEST_LAND, LOWEST_LAND, SURVEY_FOOT
-from stxr.stations.roles import find
+from stxr.stations.roles import find, without_bounds
 from stxr.stations.units import METRES
 
 #: A variable is an elevation if one of the words of its name is among these.
@@ -48,7 +48,7 @@ def find_elevation(ds: xr.Dataset, dims: Sequence[Hashable]) -> Hashable | None:
     if name is not None and (set(ds[name].dims) <= set(dims) or len(dims) > 1):
         return name
     is_raster = len(dims) > 1
-    for name, array in ds.variables.items():
+    for name, array in without_bounds(ds).items():
         fits = set(dims) <= set(array.dims) if is_raster else set(dims) == set(array.dims)
         standard_name = array.attrs.get("standard_name")
         if not fits or array.dtype.kind not in "iuf" or standard_name not in (None, *_STANDARD_NAMES):

@@ -58,14 +58,17 @@ def read_sites(ds: xr.Dataset, geographic: bool | None = None, unit: float | Non
 
     ids = _ids(ds, east)
     labels = np.arange(len(positions)) if ids is None else ids
-    if (unknown := ~np.isfinite(positions).all(axis=1)).any():
+    unknown = ~np.isfinite(positions).all(axis=1)
+    # A curvilinear grid may have cells without a position, as a satellite's has beyond the edge of the globe.
+    if unknown.all() or (unknown.any() and east.ndim < 2):
         raise StxrError(f"There is no position for {listing(labels[unknown])}. Give one, or drop them.")
+    positions[unknown] = np.nan
     if geographic:
         _check_degrees(positions, labels)
     else:
         unit = km_per_unit(ds[east_name], unit)
         positions = positions * [unit, km_per_unit(ds[north_name], unit)]
-        if np.ptp(positions, axis=0).max() > 2 * _HALF_EQUATOR:
+        if np.ptp(positions[~unknown], axis=0).max() > 2 * _HALF_EQUATOR:
             raise StxrError(f"{east_name} and {north_name} span more km than the Earth. Set their units to 'm'.")
 
     ids = np.full(len(positions), "") if ids is None else ids

@@ -17,7 +17,9 @@ from stxr.stations.sites import Sites
 #: The attributes by which a variable is known to describe a CRS: CF's two, and GDAL's.
 _MAPPING_ATTRIBUTES = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
 #: What latitudes and longitudes refer to, if nothing is stated.
-_WGS84 = "EPSG:4326"
+WGS84 = "EPSG:4326"
+#: rioxarray's name for the variable that describes the CRS.
+MAPPING = "spatial_ref"
 
 
 def stated_crs(ds: xr.Dataset) -> CRS | None:
@@ -36,6 +38,46 @@ def mapping_variables(ds: xr.Dataset) -> list[Hashable]:
     # CF's long form is "name: x y".
     named = [name for name in pointers.replace(":", " ").split() if name in ds.variables]
     return [name for name in [*named, *ds.variables] if _MAPPING_ATTRIBUTES & ds.variables[name].attrs.keys()]
+
+
+def mapping_variable(crs: CRS) -> xr.Variable:
+    """A variable that describes a CRS, for CF and for GDAL."""
+    return xr.Variable((), np.int32(0), crs.to_cf() | {"spatial_ref": crs.to_wkt()})
+
+
+def mapping_of(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """The variable that describes a Dataset's CRS, by its name, in full however that was stated."""
+    crs = stated_crs(ds)
+    names = mapping_variables(ds)
+    if not names:
+        return {} if crs is None else {MAPPING: mapping_variable(crs)}
+    attrs = ds.variables[names[0]].attrs
+    complete = {} if crs is None or {"crs_wkt", "grid_mapping_name"} <= attrs.keys() else crs.to_cf()
+    # Its value means nothing, and joining files may have given it a dimension.
+    return {names[0]: xr.Variable((), np.int32(0), complete | attrs)}
+
+
+def read_crs(crs: Any) -> CRS:
+    """A user's ``crs=``."""
+    try:
+        result = CRS.from_user_input(crs)
+    except CRSError:
+        raise StxrError(f"{crs!r} is no known CRS. Give an EPSG code such as 32633, or a pyproj.CRS.") from None
+    if not (result.is_projected or is_lon_lat(result)):
+        raise StxrError(f"The CRS {result.name} is neither projected nor in longitude and latitude. Choose another.")
+    return result
+
+
+def in_unit(crs: CRS, km: float) -> CRS:
+    """A projected CRS whose axes count in m or in km. A GIS reads the unit here, and not from the axes."""
+    if not crs.is_projected or np.isclose(km_per_crs_unit(crs), km):
+        return crs
+    flat = crs.to_2d()
+    description = (flat.source_crs if flat.is_bound and flat.source_crs else flat).to_json_dict()
+    description.pop("id", None)
+    for axis in description["coordinate_system"]["axis"]:
+        axis["unit"] = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000} if km == 1 else "metre"
+    return CRS.from_json_dict(description)
 
 
 def _descriptions(ds: xr.Dataset) -> Iterator[Any]:
@@ -76,7 +118,7 @@ def with_labelled_axes(ds: xr.Dataset, crs: CRS | None) -> xr.Dataset:
         labels = [{"units": "degrees_east"}, {"units": "degrees_north"}]
     else:
         y, x = xr.broadcast(ds[north], ds[east])
-        lon, lat = Transformer.from_crs(crs, _WGS84, always_xy=True).transform(x.values, y.values)
+        lon, lat = Transformer.from_crs(crs, WGS84, always_xy=True).transform(x.values, y.values)
         return ds.assign_coords(
             lon=(x.dims, lon, {"units": "degrees_east"}), lat=(y.dims, lat, {"units": "degrees_north"})
         )
@@ -86,19 +128,19 @@ def with_labelled_axes(ds: xr.Dataset, crs: CRS | None) -> xr.Dataset:
     return ds
 
 
-def in_system_of(sites: Sites, stations: Sites) -> Sites:
+def in_system_of(sites: Sites, stations: Sites, what: str = "targets") -> Sites:
     """The sites, with positions of the stations' kind and in their CRS. One that cannot be mapped gets infinity.
 
-    If both are of one kind and either states no CRS, they are taken to share it.
+    If both are of one kind and either states no CRS, they are taken to share it. `what` names the sites in an error.
     """
     if sites.geographic == stations.geographic and (sites.crs is None or stations.crs in (None, sites.crs)):
         return replace(sites, crs=stations.crs or sites.crs)
-    source = _known_crs(sites, "targets", "the stations are in degrees")
-    target = _known_crs(stations, "stations", "the targets are in degrees")
-    x, y = (sites.positions / _km_per_unit(source)).T
+    source = _known_crs(sites, what, "the stations are in degrees")
+    target = _known_crs(stations, "stations", f"the {what} are in degrees")
+    x, y = (sites.positions / km_per_crs_unit(source)).T
     # As lists, because pyproj takes an array of one element for a scalar.
     moved = Transformer.from_crs(source, target, always_xy=True).transform(x.tolist(), y.tolist())
-    positions = np.column_stack(moved) * _km_per_unit(target)
+    positions = np.column_stack(moved) * km_per_crs_unit(target)
     return replace(sites, positions=positions, geographic=stations.geographic, crs=stations.crs)
 
 
@@ -108,9 +150,9 @@ def _known_crs(sites: Sites, whose: str, other: str) -> CRS:
             f"The {whose} have x and y but no CRS, and {other}. State the CRS, as in .rio.write_crs(32633) or with "
             f"an attribute crs='EPSG:32633', or give the {whose} the coordinates 'lat' and 'lon'."
         )
-    return sites.crs or CRS(_WGS84)
+    return sites.crs or CRS(WGS84)
 
 
-def _km_per_unit(crs: CRS) -> float:
-    """Degrees stay as they are."""
+def km_per_crs_unit(crs: CRS) -> float:
+    """The size of a projection's unit. Degrees stay as they are."""
     return crs.axis_info[0].unit_conversion_factor / 1000 if crs.is_projected else 1.0

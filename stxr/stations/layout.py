@@ -1,7 +1,7 @@
 """The border: a Dataset is checked once and becomes a `Record`, and a `Layout` remembers how it looked."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -13,9 +13,9 @@ from stxr.stations.attributes import read_covariates
 from stxr.stations.cadence import check_network
 from stxr.stations.conventions import mask_invalid, without_quantities
 from stxr.stations.coordinates import position_names, read_sites
-from stxr.stations.crs import crs_of, stated_crs, with_labelled_axes
+from stxr.stations.crs import crs_of, mapping_of, mapping_variables, stated_crs, with_labelled_axes
 from stxr.stations.record import Record
-from stxr.stations.roles import find
+from stxr.stations.roles import bounds_of, find
 from stxr.stations.sites import check_distinct
 from stxr.stations.stamps import Step, seconds
 from stxr.stations.timeline import Timeline
@@ -45,6 +45,10 @@ class Layout:
     single: bool
     #: The attributes of the Dataset.
     about: dict[Hashable, Any]
+    #: The scalar coordinates that hold at any place and time, such as the height above the ground.
+    scalars: dict[Hashable, xr.Variable] = field(default_factory=dict)
+    #: The period that each time stands for, on (time, 2), if the input says so.
+    time_bounds: xr.DataArray | None = None
 
 
 def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -55,14 +59,39 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def describing(ds: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
-    """The positions and labels of the places on these dimensions, as coordinates."""
+    """The positions and labels of the places on these dimensions, with their bounds and CRS, as coordinates."""
     roles = [find(ds, role) for role in _ROLES]
     names = [
         name
         for name, variable in ds.variables.items()
         if set(variable.dims) <= set(dims) and (name in roles or (name in ds.coords and variable.ndim))
     ]
-    return xr.Dataset(coords={name: ds.variables[name].copy() for name in names}).drop_encoding().compute()
+    coords = {name: ds.variables[name].copy() for name in names}
+    for name in names:
+        if (bounds := bounds_of(coords[name])) in ds.variables:
+            coords[name].attrs["bounds"] = bounds
+            coords[bounds] = ds.variables[bounds].copy()
+    return xr.Dataset(coords=coords | mapping_of(ds)).drop_encoding().compute()
+
+
+def _scalars(array: xr.DataArray, ds: xr.Dataset, stations: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    others = {*stations.coords, *mapping_variables(ds)}
+    return {
+        name: xr.Variable((), coord.values, coord.attrs)
+        for name, coord in array.coords.items()
+        if not coord.ndim and name not in others
+    }
+
+
+def _time_bounds(ds: xr.Dataset, time: xr.DataArray) -> xr.DataArray | None:
+    name = bounds_of(time.variable)
+    if name not in ds.variables or ds[name].dtype.kind != time.dtype.kind:
+        return None
+    bounds = ds.variables[name].to_base_variable()
+    ends = [dim for dim in bounds.dims if dim not in time.dims]
+    if len(ends) != 1:
+        return None
+    return xr.DataArray(bounds.set_dims({time.dims[0]: time.size, ends[0]: bounds.sizes[ends[0]]}), name=name)
 
 
 def time_coordinate(ds: xr.Dataset) -> Hashable:
@@ -188,5 +217,7 @@ def read_record(
         stacked=None if cube is None else cube.name,
         single=single,
         about=dict(ds.attrs),
+        scalars=_scalars(chosen[0] if cube is None else cube, ds, stations),
+        time_bounds=_time_bounds(ds, time),
     )
     return record, layout

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from dask.delayed import Delayed
 
-from stxr.grouping import even_parts
+from stxr.grouping import even_parts, even_slices
 from stxr.parallel import assemble, task
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
@@ -81,7 +81,8 @@ class Record:
 
     def as_array(self) -> Any:
         """All values on (variable, time, station), lazy if the input is."""
-        slabs = self.slabs()
+        # Zarr takes chunks of one size, but for the last.
+        slabs = [np.arange(len(self.time))[rows] for rows in even_slices(len(self.time), at_most=self.slab_length)]
         grid = [[task(np.swapaxes, self.read(rows), axis1=0, axis2=1)] for rows in slabs]
         heights = [len(rows) for rows in slabs]
         return assemble(grid, (len(self.variables),), heights, [len(self.sites)], self.lazy)

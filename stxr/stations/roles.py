@@ -40,6 +40,8 @@ _ROLES = {
         cf_role="timeseries_id",
     ),
 }
+#: Bounds are known by their name too, since selecting a variable can lose the attribute that points to them.
+_BOUNDS_NAME = re.compile(r"(^|_)(bnds|bounds|vertices)(_|$)", re.IGNORECASE)
 
 
 def plain(name: Hashable) -> str:
@@ -52,17 +54,34 @@ def role_of(name: Hashable) -> str | None:
     return next((role for role, signs in _ROLES.items() if plain(name) in signs.names), None)
 
 
+def bounds_of(variable: xr.Variable) -> Hashable | None:
+    """The name of the variable that holds the bounds of a coordinate's cells."""
+    name = (variable.encoding | variable.attrs).get("bounds")
+    return name if isinstance(name, str) else None
+
+
+def without_bounds(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """The variables, less the bounds of cells. Those often have the attributes of their coordinate."""
+    bounds = {bounds_of(variable) for variable in ds.variables.values()}
+    return {
+        name: variable
+        for name, variable in ds.variables.items()
+        if name not in bounds and not _BOUNDS_NAME.search(str(name))
+    }
+
+
 def find(ds: xr.Dataset, role: str) -> Hashable | None:
     """The variable with this role, by its CF attributes first and by its name second."""
     signs = _ROLES[role]
+    variables = without_bounds(ds)
     for attribute, values in [
         ("cf_role", (signs.cf_role,) if signs.cf_role else ()),
         ("standard_name", signs.standard_names),
         ("units", signs.units),
     ]:
-        for name, variable in ds.variables.items():
+        for name, variable in variables.items():
             if str(variable.attrs.get(attribute)) in values:
                 return name
     # CF's height is above the ground, whatever the variable is called.
-    by_name = {plain(name): name for name, v in ds.variables.items() if v.attrs.get("standard_name") != "height"}
+    by_name = {plain(name): name for name, v in variables.items() if v.attrs.get("standard_name") != "height"}
     return next((by_name[name] for name in signs.names if name in by_name), None)

@@ -7,11 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pyproj import CRS
 
 from stxr.errors import StxrError, listing, warn
 from stxr.stations.attributes import NAMELESS, decoded, elevation_in_metres, find_elevation, on_sites
-from stxr.stations.coordinates import position_names, read_sites
-from stxr.stations.crs import crs_of, in_system_of, mapping_variables, stated_crs, with_labelled_axes
+from stxr.stations.coordinates import LaidOutSites, position_names, read_sites
+from stxr.stations.crs import (
+    MAPPING,
+    WGS84,
+    crs_of,
+    in_system_of,
+    in_unit,
+    mapping_variable,
+    mapping_variables,
+    stated_crs,
+    with_labelled_axes,
+)
+from stxr.stations.geometries import has_geometries, points_dataset, table_dataset
 from stxr.stations.layout import Layout, as_dataset, describing
 from stxr.stations.roles import find
 from stxr.stations.sites import ELEVATION, Sites
@@ -30,8 +42,6 @@ class Targets:
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
     coords: xr.Dataset
-    #: The stations, in the targets' own coordinates, for a map to show.
-    network: Sites | None = None
 
     @property
     def size(self) -> int:
@@ -55,7 +65,7 @@ class Targets:
 
         Their positions are brought into the system of the `stations`. `unit` is the km in an x that states none.
         """
-        ds = _as_dataset(at)
+        ds = _as_dataset(at, stations)
         crs = stated_crs(ds)
         ds = with_labelled_axes(ds, crs)
         east, north, geographic = position_names(ds, _kind_to_read(ds, stations))
@@ -71,22 +81,48 @@ class Targets:
         own = replace(laid_out.sites, attributes=attributes, crs=crs_of(crs, geographic))
         sites = own if stations is None else in_system_of(own, stations)
 
-        coords = coords.assign_coords({name: ds.variables[name].compute() for name in mapping_variables(ds)[:1]})
+        coords = _with_what_was_assumed(coords, laid_out, own if own.crs or stations is None else sites)
         if ELEVATION in arrays and find(coords, "elevation") is None:
             coords = coords.assign_coords({ELEVATION: arrays[ELEVATION].variable})
             coords[ELEVATION].attrs = {"units": "m", "standard_name": "surface_altitude"}
         cells = _cells_with_data(sites, covariates, is_raster=len(dims) > 1)
-        network = stations and in_system_of(stations, own)
-        return cls(sites.take(cells), cells, laid_out.dims, laid_out.shape, coords, network)
+        return cls(sites.take(cells), cells, laid_out.dims, laid_out.shape, coords)
 
     @classmethod
     def of(cls, at: Any, stations: Sites, layout: Layout, covariates: Sequence[str] = ()) -> "Targets":
         """The targets that `at` stands for, on a network."""
-        if isinstance(at, xr.Dataset | xr.DataArray | pd.DataFrame | dict):
+        if isinstance(at, Targets):
+            return at
+        if isinstance(at, xr.Dataset | xr.DataArray | pd.DataFrame | dict) or has_geometries(at):
             return cls.read(at, covariates, stations, layout.unit)
         rows = np.arange(len(stations)) if at is None else station_rows(at, stations)
         coords = layout.stations.isel({layout.station_dim: rows})
-        return cls(stations.take(rows), np.arange(len(rows)), (layout.station_dim,), rows.shape, coords, stations)
+        return cls(stations.take(rows), np.arange(len(rows)), (layout.station_dim,), rows.shape, coords)
+
+
+def sites_of(ds: xr.Dataset, stations: Sites | None = None, unit: float | None = None) -> Sites:
+    """All places of a Dataset in its own system, with the stations' kind of position if it has several."""
+    crs = stated_crs(ds)
+    ds = with_labelled_axes(ds, crs)
+    sites = read_sites(ds, _kind_to_read(ds, stations), unit).sites
+    return replace(sites, crs=crs_of(crs, sites.geographic))
+
+
+def _with_what_was_assumed(coords: xr.Dataset, laid_out: LaidOutSites, system: Sites) -> xr.Dataset:
+    """The coordinates, with the unit that they were read in and, for a raster, the CRS of `system` if they had none."""
+    geographic = laid_out.sites.geographic
+    units = {1.0: "km", 0.001: "m"}.get(laid_out.unit)
+    if not geographic and units:
+        for name in position_names(coords, geographic)[:2]:
+            coords.variables[name].attrs.setdefault("units", units)
+    if len(laid_out.dims) < 2 or mapping_variables(coords):
+        return coords
+    if geographic:
+        crs = system.crs if system.geographic and system.crs else CRS(WGS84)
+        return coords.assign_coords({MAPPING: mapping_variable(crs)})
+    if system.crs is None or not units:
+        return coords
+    return coords.assign_coords({MAPPING: mapping_variable(in_unit(system.crs, laid_out.unit))})
 
 
 def spread_over_cells(values: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
@@ -110,10 +146,11 @@ def station_rows(ids: Any, stations: Sites) -> np.ndarray:
     return rows
 
 
-def _as_dataset(at: Any) -> xr.Dataset:
+def _as_dataset(at: Any, stations: Sites | None) -> xr.Dataset:
+    if has_geometries(at):
+        return points_dataset(at, stations)
     if isinstance(at, pd.DataFrame):
-        at = at.reset_index() if at.index.nlevels > 1 else at
-        return at.rename_axis(str(at.index.name or "point")).to_xarray()
+        return table_dataset(at)
     if not isinstance(at, xr.Dataset | xr.DataArray):
         raise StxrError(f"at must be a Dataset with positions, not {type(at).__name__}.")
     return as_dataset(at.rename(NAMELESS[0]) if isinstance(at, xr.DataArray) and at.name is None else at)

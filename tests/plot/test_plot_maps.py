@@ -132,6 +132,7 @@ def test_curvilinear_grids_points_and_poles():
 def test_a_plane_is_drawn_in_km_without_coasts():
     metres = {name: (name, [0.0, 1000, 2000], {"units": "m"}) for name in "xy"}
     network = {"network_x": ("network", [1.5]), "network_y": ("network", [0.5])}
+    # Release 0.1 wrote the stations like this.
     ax = xr.Dataset({"z": (("x", "y"), np.arange(9.0).reshape(3, 3))}, metres | network).stcov.plot.map().axes[0]
     assert ax.get_xlim() == (-0.5, 2.5) and ax.get_xlabel() == "x (km)" and not ax.lines
     assert ax.collections[0].get_array()[0].tolist() == [0, 3, 6]

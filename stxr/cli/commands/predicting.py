@@ -1,12 +1,15 @@
 """``stxr predict``."""
 
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import click
+import xarray as xr
 
 import stxr
 from stxr.cli import outputs
-from stxr.cli.options import commas, may_overwrite, reads_data, takes_fit
+from stxr.cli.options import commas, may_overwrite, numbers, reads_data, takes_fit
 from stxr.errors import StxrError, listing
 
 
@@ -15,9 +18,11 @@ from stxr.errors import StxrError, listing
 @reads_data
 @click.option("--time", metavar="TIME", help="A time, START/END, or 'last'. By default all times of the data.")
 @click.option("--grid", type=float, metavar="KM", help="Predict on a grid with this spacing.")
-@click.option("--at", metavar="FILE", help="Predict at the places of a table, a NetCDF file or a DEM.")
+@click.option("--crs", metavar="CRS", help="The CRS of --grid, such as EPSG:32633. By default the stations'.")
+@click.option("--at", metavar="FILE", help="Predict at the places of a table, a GIS or NetCDF file, or a DEM.")
 @click.option("--variables", callback=commas, metavar="A,B", help="What to write and draw. By default all of the fit.")
-@click.option("-o", "--output", metavar="FILE", help="Write the means and standard deviations, as .nc or .csv.")
+@click.option("--quantiles", callback=numbers, metavar="P,P", help="Also write these quantiles, such as 0.05,0.95.")
+@click.option("-o", "--output", metavar="FILE", help="Write the result, as .nc, .csv, .tif or .zarr.")
 @click.option("--map", "picture", metavar="FILE", help="Draw them for one time, as .png, .pdf or .svg.")
 @may_overwrite
 def predict(
@@ -27,8 +32,10 @@ def predict(
     read: tuple[str, ...],
     time: str | None,
     grid: float | None,
+    crs: str | None,
     at: str | None,
     variables: list[str] | None,
+    quantiles: list[float] | None,
     output: str | None,
     picture: str | None,
     overwrite: bool,
@@ -41,7 +48,7 @@ def predict(
     Example:
       stxr predict fit.nc knmi.txt --time 2020-07-31 --grid 2 --map map.png
       stxr predict fit.nc knmi.txt --at farms.csv -o farms_weather.csv
-      stxr predict fit.nc knmi.txt --time last --at dem.tif -o weather.nc
+      stxr predict fit.nc knmi.txt --time last --at dem.tif -o weather.tif
     """
     from stxr.cli import inputs
     from stxr.stations.layout import read_record
@@ -51,8 +58,10 @@ def predict(
         raise click.UsageError("Give --output, --map or both.")
     if grid is not None and at is not None:
         raise click.UsageError("Give --grid or --at, not both.")
+    if crs is not None and grid is None:
+        raise click.UsageError("--crs is that of --grid. Give both, or leave it out.")
     sources = inputs.files(saved, *data, stations, at)
-    outputs.check(output, [".nc", ".csv"], sources, overwrite)
+    outputs.check(output, outputs.RESULT_FORMATS, sources, overwrite)
     outputs.check(picture, [".png", ".pdf", ".svg"], sources, overwrite)
     fitted = stxr.load_fit(saved)
     if unknown := [name for name in variables or () if name not in fitted.variables]:
@@ -66,12 +75,21 @@ def predict(
         if at
         else None
         if grid is None
-        else ds.stcov.grid(grid)
+        else ds.stcov.grid(grid, crs=crs)
     )
-    result = ds.stcov.predict(fitted, targets, when)
+    if output and Path(output).suffix.lower() in outputs.GEOTIFF:
+        targets = _for_geotiff(targets, is_own_grid=grid is not None)
+    result = ds.stcov.predict(fitted, targets, when, quantiles=quantiles)
     result = outputs.only(result, variables) if variables else result
     # A lazy result would be computed once for each output.
     result = result.compute() if picture else result
     outputs.write(
         {output: partial(outputs.write_result, result), picture: partial(outputs.write_map, result)}, overwrite
     )
+
+
+def _for_geotiff(targets: Any, is_own_grid: bool) -> Any:
+    """Refuse points before the work is done. A grid of our own gets north at the top, as GIS programs expect."""
+    if not isinstance(targets, xr.Dataset) or len(targets.dims) < 2:
+        raise StxrError("A GeoTIFF holds a regular grid. Give --grid, or a raster as --at; or write .nc or .csv.")
+    return targets.isel({"lat" if "lat" in targets.dims else "y": slice(None, None, -1)}) if is_own_grid else targets
