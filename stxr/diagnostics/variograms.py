@@ -7,26 +7,32 @@ For anomalies x = Z_i(s, t) and y = Z_j(s + h, t + u), these are means over all 
 Under a model with the variances v_x and v_y and the covariance c, they are expected to be c and (v_x + v_y) / 2 - c.
 """
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from stxr.errors import StxrError
-from stxr.estimation.likelihoods.moments import Pairs, pairs_within
-from stxr.estimation.likelihoods.sharding import lagged_slabs
-from stxr.grouping import summing_matrix
+from stxr.estimation.likelihoods.moments import Moments, Pairs, pairs_within
+from stxr.grouping import even_parts, slices, summing_matrix
 from stxr.models.lag import lags_of_pairs
 from stxr.models.matrices import tabulate, variances
 from stxr.models.model import Model
-from stxr.parallel import run, task, total
+from stxr.parallel import constant, run, task
 from stxr.stations.neighbours import diameter
 from stxr.stations.places import Places
 from stxr.stations.record import Record
+from stxr.stations.timeline import Timeline
 
 MAX_ENTRIES = 50_000_000
 _MAX_BINS = 10_000
+#: The most pairs of a time and a lag that a task looks up at once. Each takes some 50 bytes meanwhile.
+_LAGGED_ROWS = 8_000_000
+#: The most entries of the tasks' totals that wait to be added up. Each takes 32 bytes.
+_WAITING_ENTRIES = 16_000_000
 #: Keeps the longest distance inside the last bin, and lets the first edge be 0.
 _SLACK = 1e-9
 
@@ -59,9 +65,6 @@ class _Totals:
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "_Totals":
         return _Totals(*map(function, vars(self).values()))
 
-    def __add__(self, other: "_Totals") -> "_Totals":
-        return _Totals(*map(np.add, vars(self).values(), vars(other).values()))
-
 
 def bin_edges(bins: Any, xyz: np.ndarray) -> np.ndarray:
     """The edges in km, from a list of them or from a number of equal bins over the network."""
@@ -87,20 +90,18 @@ def empirical(
         raise StxrError(
             f"The result would have {size:,} entries, and the limit is {MAX_ENTRIES:,}. Use bins or fewer lags."
         )
-    shards = pairs_within(places.xyz, np.inf if edges is None else edges[-1], steps, variables)
+    # No pair of values is further apart than this, so longer lags stay empty.
+    reach = min(steps, record.time.longest_replicate - 1)
+    shards = pairs_within(places.xyz, np.inf if edges is None else edges[-1], reach, variables)
+    largest_part = (max(map(len, shards)) if edges is None else groups) * (reach + 1) * variables**2
+    at_once = max(_WAITING_ENTRIES // largest_part, 1)
     options = {"kind": kind, "places": places, "edges": edges, "model": model}
-    slabs = list(lagged_slabs(record, steps))
-    parts = run(
-        task(_totals, slab.values, rows=slab.rows, pairs=pairs, **options) for slab in slabs for pairs in shards
-    )
-    by_shard = [total(parts[k :: len(shards)]) for k in range(len(shards))]
-    if edges is None:
-        order = np.argsort(np.concatenate([pairs.first * stations + pairs.second for pairs in shards]))
-        totals = _Totals(*(np.concatenate([vars(part)[name] for part in by_shard])[order] for name in vars(parts[0])))
-        other_way = np.arange(groups).reshape(stations, stations).T.ravel()
-    else:
-        totals = total(by_shard)
-        other_way = np.arange(groups)
+    totals = _Totals(*np.zeros((4, groups, steps + 1, variables, variables)))
+    for pairs, part in _parts(record, shards, reach, at_once, options):
+        own_groups = pairs.first * stations + pairs.second if edges is None else slice(None)
+        for name, sums in vars(totals).items():
+            sums[own_groups, : reach + 1] += getattr(part, name)
+    other_way = np.arange(groups).reshape(stations, stations).T.ravel() if edges is None else np.arange(groups)
 
     def with_negative_lags(forward: np.ndarray) -> np.ndarray:
         # Looking back in time is looking forward with the two series exchanged.
@@ -116,9 +117,35 @@ def empirical(
     return Empirical(edges, count, means.distance, means.value, None if model is None else means.fitted)
 
 
+def _parts(
+    record: Record, shards: list[Pairs], steps: int, at_once: int, options: dict[str, Any]
+) -> Iterator[tuple[Pairs, _Totals]]:
+    """The totals of each shard in each slab, in a fixed order. So many are computed at once."""
+    time = constant(record.time)
+    work = []
+    for own in record.slabs():
+        start = int(np.searchsorted(record.time.steps, record.time.steps[own[0]] - steps))
+        values = record.read(np.arange(start, own[-1] + 1))
+        for pairs in shards:
+            moments = task(_moments, values, time, start=start, own=own, steps=steps, pairs=pairs)
+            work.append((pairs, task(_totals, moments, pairs=pairs, **options)))
+    for batch in slices(len(work), at_once):
+        batch_shards, tasks = zip(*work[batch], strict=True)
+        yield from zip(batch_shards, run(tasks), strict=True)
+
+
+def _moments(values: np.ndarray, time: Timeline, start: int, own: np.ndarray, steps: int, pairs: Pairs) -> Moments:
+    """The moments of the rows `own` of a record, whose `values` are given from the row `start` on."""
+
+    def of_rows(some: np.ndarray) -> Moments:
+        rows = time.lagged_rows(some, steps)
+        return pairs.moments(values, np.where(rows >= 0, rows - start, -1))
+
+    return reduce(operator.add, map(of_rows, even_parts(own, cost=steps + 1, budget=_LAGGED_ROWS)))
+
+
 def _totals(
-    values: np.ndarray,
-    rows: np.ndarray,
+    moments: Moments,
     pairs: Pairs,
     kind: str,
     places: Places,
@@ -126,8 +153,7 @@ def _totals(
     model: Model | None,
 ) -> _Totals:
     """The totals of some pairs of stations in one slab: by bin, or without any, by pair."""
-    moments = pairs.moments(values, rows)
-    lag = lags_of_pairs(places, pairs.first, pairs.second, np.arange(rows.shape[1]))
+    lag = lags_of_pairs(places, pairs.first, pairs.second, np.arange(moments.n.shape[1]))
     observed = np.maximum((moments.xx + moments.yy) / 2 - moments.xy, 0) if kind == "variogram" else moments.xy
     expected = np.zeros(()) if model is None else tabulate(model, lag)
     if model is not None and kind == "variogram":

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import stxr
+from stxr.diagnostics import variograms
 from stxr.estimation.likelihoods import moments
 from stxr.stations import record
+from stxr.stations.timeline import Timeline
 
 
 @pytest.mark.parametrize("kind", ["variogram", "covariance"])
@@ -41,3 +43,21 @@ def test_some_of_the_variables_of_a_fit():
     ds = direct.network()
     fit = ds.stcov.fit(direct.random_model(2, 0), standardize=False)
     assert ds.stcov.variogram(fit, variables="v1").equals(ds.stcov.variogram(fit).isel(variable_1=[1], variable_2=[1]))
+
+
+@pytest.mark.parametrize("by_pair", [False, True])
+def test_many_lags_are_worked_through_in_parts(by_pair, monkeypatch):
+    ds = direct.network(2, 4, 30, 0.2)
+    whole = ds.stcov.variogram(lags=29, by_pair=by_pair, standardize=False)
+    lagged_rows = Timeline.lagged_rows
+
+    def within_budget(time, rows, steps):
+        assert len(rows) * (steps + 1) <= 100
+        return lagged_rows(time, rows, steps)
+
+    monkeypatch.setattr(Timeline, "lagged_rows", within_budget)
+    monkeypatch.setattr(variograms, "_LAGGED_ROWS", 100)
+    monkeypatch.setattr(variograms, "_WAITING_ENTRIES", 1)
+    parts = ds.stcov.variogram(lags=5000, by_pair=by_pair, standardize=False)
+    assert parts["count"].sum() == whole["count"].sum()
+    np.testing.assert_allclose(parts.variogram.sel(lag=whole.lag), whole.variogram)
