@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import listing
+from stxr.reading.options import POSITIONS
 from stxr.stations.layout import weather_arrays
 from stxr.stations.roles import find
 from stxr.stations.stamps import show
@@ -19,7 +20,7 @@ def description(ds: xr.Dataset) -> str:
     first, last = show(np.sort(ds["time"].values)[[0, -1]])
     spans = [
         f"{role} {float(ds[name].min()):g} to {float(ds[name].max()):g}"
-        for role in ("lat", "lon", "x", "y", "elevation")
+        for role in POSITIONS
         if (name := find(ds, role)) is not None
     ]
     placed = any(find(ds, role) is not None for role in ("lat", "x"))
@@ -31,6 +32,7 @@ def description(ds: xr.Dataset) -> str:
     facts = {
         "stations": f"{ds.sizes['station']}: {listing(ds['station'].values, 12)}",
         "positions": ", ".join(spans) if placed else "none: give a table of them with --stations",
+        "covariates": listing(_covariates(ds), 20),
         "times": f"{ds.sizes['time']:,}, from {first} to {last}, time zone {ds.attrs['time_zone']}",
         "read with": "; ".join(f"{key}={value}" for key, value in guesses.items() if key not in ("source", "stations")),
         **{why: listing([name for name, row in rows.items() if row == why], 100) for why in ("empty", "constant")},
@@ -44,6 +46,13 @@ def description(ds: xr.Dataset) -> str:
     columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
     body = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     return "\n".join([*lines, "", *body, "", "Pass a few of these to 'stxr fit' as --variables, with commas between."])
+
+
+def _covariates(ds: xr.Dataset) -> list[str]:
+    """The stations' numbers, other than their positions."""
+    positions = {find(ds, role) for role in ("station", *POSITIONS)}
+    on_stations = [name for name, array in ds.coords.items() if array.dims == ("station",)]
+    return [str(name) for name in on_stations if name not in positions and ds[name].dtype.kind in "biuf"]
 
 
 def _row(array: xr.DataArray) -> dict[str, str] | str:

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from stxr.cli.messages import reader_options
 from stxr.errors import StxrError, listing
-from stxr.reading import cf, open_stations, positions, rasters, sources
+from stxr.reading import cf, covariates, open_stations, positions, rasters, sources
 from stxr.reading.opening import read_list
 from stxr.reading.options import Options
 from stxr.stations.roles import role_of
@@ -42,6 +43,21 @@ def dataset(data: Sequence[str], stations: str | None, read: Iterable[str]) -> x
     return open_stations(data, stations, **options)
 
 
+def with_covariates(ds: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """The data with these covariates as coordinates, and without the list's others, which outputs would repeat."""
+    listed = [name for name, array in ds.coords.items() if array.attrs.get("comment") == covariates.ORIGIN]
+    # If one is unknown, the others stay for the message to name.
+    if all(name in ds.variables for name in names):
+        ds = ds.drop_vars([name for name in listed if name not in names])
+    for name in names:
+        # A long table repeats a station's covariate in each of its rows.
+        if name in ds.data_vars and "time" in ds[name].dims and ds[name].dtype.kind in "biuf":
+            lowest = ds[name].fillna(np.inf).min("time", keep_attrs=True).compute()
+            if not (ds[name] > lowest).any():
+                ds = ds.drop_vars(name).assign_coords({name: lowest.where(np.isfinite(lowest)).variable})
+    return ds
+
+
 def transforms(texts: Iterable[str]) -> dict[str, Any] | None:
     """``rain=sqrt`` and ``humidity=logit,0,100``."""
     found = {}
@@ -54,8 +70,11 @@ def transforms(texts: Iterable[str]) -> dict[str, Any] | None:
     return found or None
 
 
-def places(pattern: str, covariates: Sequence[str] = ()) -> Any:
-    """Targets: a raster, a GIS file, the positions of a NetCDF file or a Zarr store, or a table of stations."""
+def places(pattern: str, needed: Sequence[str] = ()) -> Any:
+    """Targets: a raster, a GIS file, the positions of a NetCDF file or a Zarr store, or a table of stations.
+
+    Of a table's further columns, the `needed` covariates are kept.
+    """
     path, *others = files(pattern)
     if others:
         raise StxrError(f"--at takes one file, and {pattern!r} matches {1 + len(others)}. Name one.")
@@ -76,9 +95,16 @@ def places(pattern: str, covariates: Sequence[str] = ()) -> Any:
             reason = str(error).split(". ")[0]
             raise StxrError(f"{reason}. Give the columns station, lat and lon (or x and y).") from error
     coords: dict[str, Any] = {"station": table.index.to_numpy()}
-    for role in table.dropna(axis="columns", how="all"):
+    for role in table.dropna(axis="columns", how="all").columns.intersection(list(positions.DESCRIPTORS)):
         units = {"units": table.attrs[role]} if role in table.attrs else {}
-        coords[str(role)] = ("station", table[role].to_numpy(), positions.ATTRIBUTES[str(role)] | units)
+        coords[role] = ("station", table[role].to_numpy(), positions.ATTRIBUTES[role] | units)
+    found = covariates.as_coordinates(table)
+    for name in needed:
+        # In the data, a name that was taken got an underscore.
+        spellings = [other for other in (name, name.removesuffix("_"), f"{name}_") if other in found]
+        if not spellings:
+            raise StxrError(f"--at {path} has no column of numbers {name!r}, a covariate that the fit uses. Add it.")
+        coords[name] = found[spellings[0]]
     return xr.Dataset(coords=coords)
 
 

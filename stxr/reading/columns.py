@@ -56,6 +56,12 @@ def split_unit(name: str) -> tuple[str, str]:
     return (match[1], match[2].strip()) if match else (name, "")
 
 
+def legal_name(name: str) -> str:
+    """A name that NetCDF and Zarr accept, and that no coordinate has."""
+    name = re.sub(r"^\W|[/\\\x00-\x1f]", "_", name)
+    return f"{name}_" if name in ("time", *PLACE_ROLES) else name
+
+
 def unit_in(name: str) -> str:
     """The unit in a position's name: in brackets, or as its last word, as in elevation_ft."""
     last_word = re.search(r"(?i)(?<![a-z])(ft|feet)$", name)

@@ -16,9 +16,10 @@ from stxr.reading import (
     structure,
     values,
 )
+from stxr.reading.columns import legal_name
 from stxr.reading.meanings import Variables
 from stxr.reading.options import POSITIONS
-from stxr.reading.records import Records, add_marks, legal_name, one_unit
+from stxr.reading.records import Records, add_marks, one_unit
 from stxr.reading.survey import Survey
 
 

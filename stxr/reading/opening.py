@@ -64,7 +64,8 @@ def open_stations(
         A path, a glob, a DataFrame, a Dataset, or a list of these. NetCDF and Zarr are read lazily. Tables
         may be long or wide, as delimited text (also compressed), Parquet or xlsx.
     stations
-        A table of ids and positions, as a file, a DataFrame or a Dataset. It prevails over the source's own.
+        A table of ids and positions, as a file, a DataFrame, a Dataset or a GeoDataFrame in any CRS. It prevails
+        over the source's own. Its further columns of numbers become coordinates, for ``fit(covariates=)``.
     columns
         The column for a role, as ``{"station": "Code", "time": ["Day", "Hour"]}`` or
         ``"station=Code,time=Day+Hour"``. The roles are station, time, lat, lon, x, y, elevation, name,
@@ -200,7 +201,7 @@ def _load(item: sources.Item, options: Options) -> xr.Dataset | list[tables.Tabl
 
 
 def read_list(item: sources.Item, given: Options) -> pd.DataFrame:
-    """The positions in a list of stations, indexed by id."""
+    """The positions and covariates in a list of stations, indexed by id."""
     return _read_given_list(item, given).places
 
 
@@ -209,16 +210,25 @@ def _read_given_list(item: sources.Item, given: Options) -> StationList:
     options = Options(columns=given.columns)
     loaded = _load(item, options)
     if isinstance(loaded, xr.Dataset):
-        found = {role: name for role, name in cf.find_roles(loaded, Options()).items() if role != "time"}
-        frame = {
-            f"{role} ({loaded[name].attrs.get('units', '')})": loaded[name].values.ravel()
-            for role, name in found.items()
-        }
-        if len({len(values) for values in frame.values()}) > 1:
-            raise StxrError("its ids and positions are not on one dimension.")
-        loaded = tables.load(pd.DataFrame(frame), options)
+        loaded = tables.load(_list_in_dataset(loaded), options)
     placed = [t for t in loaded if columns.has_positions(columns.assign(list(t.frame.columns), options.columns))]
     return station_lists.read((placed or loaded)[0], options)
+
+
+def _list_in_dataset(ds: xr.Dataset) -> pd.DataFrame:
+    """The ids, the positions and the other numbers on the stations' dimension, with their units in their names."""
+    found = {role: name for role, name in cf.find_roles(ds, Options()).items() if role != "time"}
+    if len({ds[name].size for name in found.values()}) > 1:
+        raise StxrError("its ids and positions are not on one dimension.")
+    station_dims = {ds[name].dims for name in found.values()}
+    for name, variable in ds.variables.items():
+        is_used = name in found.values() or name in ds.dims or columns.role_named(str(name))
+        if variable.dims in station_dims and variable.dtype.kind in "biuf" and not is_used:
+            found[str(name)] = name
+    table = {}
+    for caption, name in found.items():
+        table[f"{caption} ({ds[name].attrs.get('units', '')})"] = ds[name].values.ravel()
+    return pd.DataFrame(table)
 
 
 def _label(ds: xr.Dataset, attrs: dict[str, Any], options: Options) -> xr.Dataset:

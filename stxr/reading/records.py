@@ -1,6 +1,5 @@
 """What every table is brought to: rows of a station, a time and the values of some variables."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stxr.errors import StxrError, listing
-from stxr.reading import (
-    positions,
-    values,
-)
+from stxr.reading import values
 from stxr.reading.meanings import Variables
 from stxr.reading.survey import Survey
 from stxr.reading.tables import Table
@@ -76,9 +72,3 @@ def one_unit(variable: str, units: Iterable[str]) -> str:
             "layout='long' if these are different variables."
         )
     return "".join(distinct[:1])
-
-
-def legal_name(name: str) -> str:
-    """A name that NetCDF and Zarr accept, and that no coordinate has."""
-    name = re.sub(r"^\W|[/\\\x00-\x1f]", "_", name)
-    return name + "_" * (name in ("station", "time", *positions.DESCRIPTORS))

@@ -17,6 +17,8 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError
+from stxr.reading import geoframes
+from stxr.stations.geometries import has_geometries
 
 Item = Path | pd.DataFrame | xr.Dataset
 
@@ -33,6 +35,9 @@ class NotText(StxrError):
 
 def expand(source: object) -> list[Item]:
     """The files, DataFrames and Datasets of a source, with globs expanded in sorted order."""
+    if has_geometries(source):
+        with blame(type(source).__name__):
+            return [geoframes.as_table(source)]
     if isinstance(source, pd.DataFrame | xr.Dataset):
         return [source]
     if isinstance(source, str | os.PathLike):

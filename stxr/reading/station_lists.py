@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError, listing, warn
-from stxr.reading import cells, columns, headers, positions, providers, values
+from stxr.reading import cells, columns, covariates, headers, positions, providers, values
 from stxr.reading.options import POSITIONS, Options
 from stxr.reading.tables import Table
 
@@ -19,7 +19,7 @@ from stxr.reading.tables import Table
 class StationList:
     """The rows of a list. A station that has moved may have several."""
 
-    #: In the form of `positions.describe`, and indexed by id.
+    #: In the form of `positions.describe`, with any covariates after it, and indexed by id.
     places: pd.DataFrame
     #: The list's other columns of labels, as text. The data may use one of these for their ids.
     labels: pd.DataFrame
@@ -89,9 +89,14 @@ def read(table: Table, options: Options) -> StationList:
     has_id = (cells.texts(frame[id_column]) != "").to_numpy()
     units = {} if has_id[:1].all() else {name: cells.text(frame[name].iloc[0]).strip("[]()") for name in frame.columns}
     frame = frame[has_id]
-    numbers = values.read(positions.cells_of(frame, roles), options, dict(table.guesses), numeric=POSITIONS)
+    guesses = dict(table.guesses)
+    numbers = values.read(positions.cells_of(frame, roles), options, guesses, numeric=POSITIONS)
     ids = pd.Index(positions.read_ids(frame[id_column]), dtype=object)
     places = positions.describe(frame, roles, numbers.arrays, units).set_axis(ids)
+    # The lists in a provider's archive describe its instruments too, which are no covariates.
+    if not table.is_packed:
+        used = {id_column, *(name for found in roles.values() for name in found)}
+        places = places.assign(**covariates.read(frame, used, guesses["decimal"]))
     others = {name: cells.texts(frame[name]).to_numpy() for name in labels if name != id_column}
     return StationList(places, pd.DataFrame(others, ids, dtype=object), _since(frame, id_column))
 
@@ -132,7 +137,9 @@ def apply(ds: xr.Dataset, listed: StationList) -> xr.Dataset:
     places.attrs = listed.places.attrs
     if len(lost := places.index[places["lat" if "lat" in places else "x"].isna()]):
         warn(f"stations= has no position for {listing(lost)}.")
-    return ds.drop_vars(list(own.columns)).assign_coords(positions.as_coordinates(places, ids))
+    ds = ds.drop_vars(list(own.columns)).assign_coords(positions.as_coordinates(places, ids))
+    taken = [name for name, variable in ds.variables.items() if variable.attrs.get("comment") != covariates.ORIGIN]
+    return ds.assign_coords(covariates.as_coordinates(places, [*taken, *ds.dims]))
 
 
 def _one_row_each(listed: StationList, times: pd.Index) -> pd.DataFrame:

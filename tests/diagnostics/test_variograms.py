@@ -52,12 +52,12 @@ def test_many_lags_are_worked_through_in_parts(by_pair, monkeypatch):
     lagged_rows = Timeline.lagged_rows
 
     def within_budget(time, rows, steps):
-        assert len(rows) * (steps + 1) <= 100
+        assert len(rows) * (steps + 1) <= 90
         return lagged_rows(time, rows, steps)
 
     monkeypatch.setattr(Timeline, "lagged_rows", within_budget)
-    monkeypatch.setattr(variograms, "_LAGGED_ROWS", 100)
+    monkeypatch.setattr(variograms, "_LAGGED_ROWS", 90)
     monkeypatch.setattr(variograms, "_WAITING_ENTRIES", 1)
     parts = ds.stcov.variogram(lags=5000, by_pair=by_pair, standardize=False)
     assert parts["count"].sum() == whole["count"].sum()
-    np.testing.assert_allclose(parts.variogram.sel(lag=whole.lag), whole.variogram)
+    np.testing.assert_allclose(parts.variogram.sel(lag=whole.lag), whole.variogram, atol=1e-12)

@@ -61,6 +61,7 @@ def fit(
     outputs.check(output, [".nc"], inputs.files(*data, stations), overwrite)
     options = {name: value for name, value in given.items() if value is not None}
     options |= {"standardize": standardize != "none" and standardize, "transform": inputs.transforms(transform)}
-    fitted = inputs.dataset(data, stations, read).stcov.fit(**options)
+    ds = inputs.with_covariates(inputs.dataset(data, stations, read), options.get("covariates", ()))
+    fitted = ds.stcov.fit(**options)
     outputs.write({output: fitted.save}, overwrite)
     click.echo(fitted)

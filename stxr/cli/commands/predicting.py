@@ -66,7 +66,7 @@ def predict(
     fitted = stxr.load_fit(saved)
     if unknown := [name for name in variables or () if name not in fitted.variables]:
         raise StxrError(f"The fit has no variable {listing(unknown)}. It has {listing(fitted.variables, 30)}.")
-    ds = inputs.dataset(data, stations, read)
+    ds = inputs.with_covariates(inputs.dataset(data, stations, read), fitted.context.climate.sites.covariates)
     when = inputs.times(time, ds.indexes["time"])
     if picture and len(chosen := select_times(read_record(ds, fitted.variables, fitted.context.step)[0], when)[0]) > 1:
         raise StxrError(f"A map shows one time, and {len(chosen):,} are selected. Choose one with --time.")

@@ -38,6 +38,7 @@ def validate(
 
     outputs.check(output, [".csv"], inputs.files(saved, *data, stations), overwrite)
     fitted = stxr.load_fit(saved)
-    result = inputs.dataset(data, stations, read).stcov.cross_validate(fitted, leave_out, own_past=own_past)
+    ds = inputs.with_covariates(inputs.dataset(data, stations, read), fitted.context.climate.sites.covariates)
+    result = ds.stcov.cross_validate(fitted, leave_out, own_past=own_past)
     outputs.write({output: partial(outputs.write_table, result.scores.reset_index())}, overwrite)
     click.echo(result)
