@@ -57,6 +57,9 @@ def following_cf(result: xr.Dataset) -> xr.Dataset:
     for name in result.data_vars if mappings else ():
         # As an attribute, and not in the encoding, it lets xarray read the CRS back as a coordinate.
         result.variables[name].attrs["grid_mapping"] = mappings[0]
+        if result[name].dtype.kind == "f":
+            # Without this, rioxarray writes a GeoTIFF that does not say what a cell without data is.
+            result.variables[name].encoding["_FillValue"] = np.nan
     return result
 
 

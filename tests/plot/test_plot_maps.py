@@ -5,6 +5,8 @@ import cartopy.crs as ccrs
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+import pyproj
 import pytest
 import shapefile
 import xarray as xr
@@ -220,3 +222,93 @@ def test_calibration_shows_the_pit_and_each_stations_error(ds, fit):
     np.testing.assert_allclose(right.collections[0].get_array(), validation.by_station["humidity_rmse"])
     with pytest.raises(StxrError, match="cross_validate"):
         ds.stcov.plot.calibration(validation.scores)
+
+
+def test_stations_have_the_colours_of_their_readings(ds, fit):
+    gappy = ds.assign(humidity=ds.humidity.where(ds.station != "S03"))
+    field = gappy.stcov.predict(fit, ds.stcov.grid(60), slice("2012-01-14", "2012-01-15"))
+    readings = gappy.humidity.sel(time="2012-01-15").dropna("station")
+    for result, observed in [(field, None), (field.drop_encoding(), gappy)]:
+        values, spread = result.stcov.plot.map("humidity", time="2012-01-15", observed=observed).axes[:2]
+        dots = drawn(values, "network")
+        np.testing.assert_allclose(dots.get_array(), readings)
+        assert dots.norm is values.collections[0].norm and dots.norm.vmax >= readings.max()
+        np.testing.assert_allclose(drawn(spread, "network").get_offsets()[:, 1], readings.lat)
+    # After arithmetic the readings would not match the values.
+    (ax, _) = (field.humidity / 100).assign_attrs(field.humidity.attrs).stcov.plot.map(time="2012-01-15").axes
+    assert drawn(ax, "network").get_array() is None
+
+
+def test_files_keep_the_stations_that_measured_each_variable(ds, fit, tmp_path):
+    gappy = ds.assign(humidity=ds.humidity.where(ds.station != "S03"))
+    own = gappy.stcov.fit(fit.model, method="pairwise", standardize="station")
+    field = gappy.stcov.predict(own, ds.stcov.grid(60, crs=2154), "2012-01-15")
+    field.to_netcdf(tmp_path / "map.nc")
+    field.to_zarr(tmp_path / "map.zarr", zarr_format=2)
+    y = pyproj.Transformer.from_crs(4326, 2154, always_xy=True).transform(ds.lon, ds.lat)[1] / 1000
+    for read in (xr.load_dataset(tmp_path / "map.nc"), xr.load_dataset(tmp_path / "map.zarr", engine="zarr")):
+        axes = read.stcov.plot.map(["temperature", "humidity"]).axes
+        np.testing.assert_allclose(drawn(axes[0], "network").get_offsets()[:, 1], y, atol=0.002)
+        np.testing.assert_allclose(drawn(axes[2], "network").get_offsets()[:, 1], np.delete(y, 2), atol=0.002)
+        assert 6000 < np.nanmedian(drawn(axes[0], "coasts").get_ydata()) < 7000
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "sea"),
+    [
+        # Biscay, Poitou, Ireland, the Irish Sea; and the Pacific, Chukotka, Australia, Antarctica.
+        ([-4, 0, -8, -5], [45.5, 46.5, 53, 53.7], [True, False, False, True]),
+        ([180, 183, 135, 20], [0, 67, -25, -80], [True, False, False, False]),
+    ],
+)
+def test_the_sea_can_be_masked(lon, lat, sea):
+    points = xr.Dataset({"z": ("point", np.arange(4.0))}, {"lon": ("point", lon), "lat": ("point", lat)})
+    dots = points.stcov.plot.map(mask_sea=True).axes[0].collections[0]
+    assert np.ma.getmaskarray(dots.get_array()).tolist() == sea
+
+
+def test_dry_is_white():
+    rain = abs(waves(np.arange(4.0), np.arange(3.0))).rename(z="precip")
+    cells = rain.stcov.plot.map().axes[0].collections[0]
+    assert cells.to_rgba(0.0) == (1, 1, 1, 1) != cells.to_rgba(np.nan)
+    assert rain.stcov.plot.map(cmap="gray").axes[0].collections[0].cmap.name == "gray"
+    assert (rain - rain.mean()).stcov.plot.map().axes[0].collections[0].norm.vmin < 0
+
+
+def test_stations_are_chosen_and_labelled_by_name(ds):
+    named = ds.isel(station=slice(3)).assign_coords(name=("station", ["Le Mans", "Brest", "Brest"]))
+    ax = named.stcov.plot.stations("le mans").axes[0]
+    assert [text.get_text() for text in ax.texts] == ["Le Mans", "Brest", "Brest"]
+    assert ax.collections[1].get_offsets()[0, 1] == ds.lat[0]
+    assert named.stcov.plot.stations(labels=True).axes[0].texts[0].get_text() == "S01"
+    assert named.stcov.plot.series("humidity", "Le Mans").axes[0].get_title("left") == "Le Mans (station S01)"
+    with pytest.raises(StxrError, match=r"Several stations are named Brest.*S02, S03"):
+        named.stcov.plot.stations("Brest")
+
+
+def test_long_names_leave_room_for_the_scores(ds):
+    names = [f"temporal + advected(anisotropic(vertical(matern(nu=0.{k})))) + matern(b=0) + local" for k in range(1, 5)]
+    table = pd.DataFrame({"model": names, "rmse": [1, 2, 3, 4], "crps": [4, 3, 2, 1]})
+    for scores in (table, pd.concat([table, table])):
+        figure = ds.stcov.plot.scores(scores)
+        figure.canvas.draw()
+        assert all(ax.bbox.width > 1.5 * figure.dpi and ax.bbox.height > 1.5 * figure.dpi for ax in figure.axes)
+        assert ["".join(text.get_text().split()) for text in figure.axes[0].get_yticklabels()] == [
+            name.replace(" ", "") for name in names
+        ]
+
+
+def test_reliability_sets_frequencies_against_probabilities(ds):
+    observed = xr.zeros_like(ds[["humidity"]].isel(time=slice(20)))
+    observed["humidity"].loc[{"time": observed.time[[0, *range(10, 17)]]}] = 5
+    chance = xr.full_like(observed.humidity, 0.25).where(observed.time < observed.time[10], 0.85)
+    result = chance.expand_dims(humidity_threshold=[5.0, 6.0]).to_dataset(name="humidity_exceedance")
+    _, reached, never = result.isel(station=[4, 2]).stcov.plot.reliability(observed).axes[0].lines
+    np.testing.assert_allclose(reached.get_xydata(), [[0.25, 0.1], [0.85, 0.7]])
+    np.testing.assert_allclose(never.get_ydata(), 0)
+    one = result.sel(humidity_threshold=5).stcov.plot.map(time="2012-01-01")
+    assert "at least 5" in one.axes[0].get_title() and one.axes[0].collections[0].get_clim() == (0, 1)
+    with pytest.raises(StxrError, match="exceed="):
+        observed.stcov.plot.reliability(observed)
+    with pytest.raises(StxrError, match="no reading at the result's stations"):
+        result.isel(station=[0]).stcov.plot.reliability(observed.isel(station=[1, 2]))
