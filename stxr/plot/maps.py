@@ -26,7 +26,7 @@ def prediction(
     ds, draw = first_draw(ds)
     is_dated = time_name(ds) is not None
     ds, (when,) = at_times(ds, time, 1)
-    stamp = ds.indexes["time"][0] if is_dated else None
+    stamp = ds["time"].values[0] if is_dated else None
     means = pick(ds, variables)
     spreads = arrays(ds, "_std")
     base = Basemap(ds)
@@ -80,7 +80,7 @@ def fields(ds: xr.Dataset, variables: Variables, time: Any, mask_sea: bool, ax: 
     panels = Panels(ax, len(found), [base.projection] * len(times), (width + 0.1 + 1 / len(times), height + 0.25))
     for k, (name, array) in enumerate(found.items()):
         row = panels.axes[k]
-        stations = [dots_for(name, array, stamp, None, ds) for stamp in ds["time"].to_index()]
+        stations = [dots_for(name, array, stamp, None, ds) for stamp in ds["time"].values]
         shown = _shown(array, base, mask_sea)
         colours = scale(name, shown, _readings(stations), style)
         for column, one in enumerate(row):

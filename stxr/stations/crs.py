@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -139,9 +140,15 @@ def in_system_of(sites: Sites, stations: Sites, what: str = "targets") -> Sites:
     target = _known_crs(stations, "stations", f"the {what} are in degrees")
     x, y = (sites.positions / km_per_crs_unit(source)).T
     # As lists, because pyproj takes an array of one element for a scalar.
-    moved = Transformer.from_crs(source, target, always_xy=True).transform(x.tolist(), y.tolist())
+    moved = _transformer(source, target).transform(x.tolist(), y.tolist())
     positions = np.column_stack(moved) * km_per_crs_unit(target)
     return replace(sites, positions=positions, geographic=stations.geographic, crs=stations.crs)
+
+
+@lru_cache(maxsize=16)
+def _transformer(source: CRS, target: CRS) -> Transformer:
+    """Finding one can take 50 ms, which is far more than using it."""
+    return Transformer.from_crs(source, target, always_xy=True)
 
 
 def _known_crs(sites: Sites, whose: str, other: str) -> CRS:

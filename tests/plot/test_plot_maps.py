@@ -312,3 +312,11 @@ def test_reliability_sets_frequencies_against_probabilities(ds):
         observed.stcov.plot.reliability(observed)
     with pytest.raises(StxrError, match="no reading at the result's stations"):
         result.isel(station=[0]).stcov.plot.reliability(observed.isel(station=[1, 2]))
+
+
+def test_readings_are_found_in_a_time_zone(ds, fit):
+    local = ds.assign_coords(time=ds.indexes["time"].tz_localize("UTC").tz_convert("Europe/Paris"))
+    field = local.stcov.predict(fit, ds.stcov.grid(60)).isel(time=[3])
+    for observed in (None, local):
+        ax = field.stcov.plot.map("humidity", observed=observed).axes[0]
+        np.testing.assert_allclose(drawn(ax, "network").get_array(), ds.humidity.isel(time=3))
