@@ -239,14 +239,21 @@ def test_stations_have_the_colours_of_their_readings(ds, fit):
     assert drawn(ax, "network").get_array() is None
 
 
-def test_files_keep_the_stations_that_measured_each_variable(ds, fit, tmp_path):
+@pytest.fixture(scope="module")
+def from_files(ds, fit, tmp_path_factory):
+    """A projected map after NetCDF and after Zarr, from data in which one station has no humidity."""
+    tmp_path = tmp_path_factory.mktemp("maps")
     gappy = ds.assign(humidity=ds.humidity.where(ds.station != "S03"))
     own = gappy.stcov.fit(fit.model, method="pairwise", standardize="station")
     field = gappy.stcov.predict(own, ds.stcov.grid(60, crs=2154), "2012-01-15")
     field.to_netcdf(tmp_path / "map.nc")
     field.to_zarr(tmp_path / "map.zarr", zarr_format=2)
+    return [xr.load_dataset(tmp_path / "map.nc"), xr.load_dataset(tmp_path / "map.zarr", engine="zarr")]
+
+
+def test_files_keep_the_stations_that_measured_each_variable(ds, from_files):
     y = pyproj.Transformer.from_crs(4326, 2154, always_xy=True).transform(ds.lon, ds.lat)[1] / 1000
-    for read in (xr.load_dataset(tmp_path / "map.nc"), xr.load_dataset(tmp_path / "map.zarr", engine="zarr")):
+    for read in from_files:
         axes = read.stcov.plot.map(["temperature", "humidity"]).axes
         np.testing.assert_allclose(drawn(axes[0], "network").get_offsets()[:, 1], y, atol=0.002)
         np.testing.assert_allclose(drawn(axes[2], "network").get_offsets()[:, 1], np.delete(y, 2), atol=0.002)
