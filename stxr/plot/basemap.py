@@ -183,7 +183,8 @@ class Basemap:
 
     def _mark(self, ax: Any, dots: Dots, field: Any) -> None:
         size = np.clip(1400 / len(dots.sites), 3, 18)
-        marks: dict[str, Any] = {"c": "white", "s": size, "linewidths": size / 40 + 0.3, "edgecolors": "black"}
+        # White would read as dry on a map of rain.
+        marks: dict[str, Any] = {"c": "0.75", "s": size, "linewidths": size / 40 + 0.3, "edgecolors": "black"}
         if dots.readings is not None:
             marks |= {"c": dots.readings, "cmap": field.cmap, "norm": field.norm, "s": 2 * size}
         if not self.gridded:

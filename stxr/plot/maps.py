@@ -65,7 +65,7 @@ def _readings(stations: list[Dots | None]) -> list[np.ndarray]:
 def _threshold(name: str, array: xr.DataArray) -> str:
     """What a probability is the probability of."""
     threshold = array.coords.get(name.removesuffix(EXCEEDANCE) + "_threshold")
-    if threshold is None or threshold.size != 1:
+    if not name.endswith(EXCEEDANCE) or threshold is None or threshold.size != 1:
         return ""
     return f"at least {threshold.item():g} {threshold.attrs.get('units', '')}".strip()
 

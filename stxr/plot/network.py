@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError, listing
-from stxr.plot.selection import at_times, pick, place_dims, values_on
+from stxr.plot.selection import EXCEEDANCE, arrays, at_times, pick, place_dims, values_on
 from stxr.results.network import kept_readings, listed_stations
 from stxr.stations.crs import in_system_of
 from stxr.stations.layout import as_dataset
@@ -48,7 +48,11 @@ def dots_for(name: str, array: xr.DataArray, stamp: Any, observed: Any, result: 
     A `result` of release 0.1 lists its stations itself, and not in its arrays.
     """
     if observed is not None:
-        return _measured(*_from_station_data(name, stamp, observed))
+        # A standard deviation or a probability has the stations of its variable, and not their colours.
+        known = arrays(station_data(observed))
+        variable = name if name in known else name.removesuffix("_std").removesuffix(EXCEEDANCE)
+        dots = _measured(*_from_station_data(variable, stamp, observed))
+        return dots if variable == name else Dots(dots.sites)
     sites = network_of(result if "network" in result.dims else array)
     if sites is None:
         return None

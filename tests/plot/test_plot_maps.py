@@ -313,7 +313,10 @@ def test_reliability_sets_frequencies_against_probabilities(ds):
     _, reached, never = result.isel(station=[4, 2]).stcov.plot.reliability(observed).axes[0].lines
     np.testing.assert_allclose(reached.get_xydata(), [[0.25, 0.1], [0.85, 0.7]])
     np.testing.assert_allclose(never.get_ydata(), 0)
-    one = result.sel(humidity_threshold=5).stcov.plot.map(time="2012-01-01")
+    one = result.sel(humidity_threshold=5).stcov.plot.map(time="2012-01-01", observed=observed)
+    assert drawn(one.axes[0], "network").get_array() is None
+    amounts = observed.assign_coords(humidity_threshold=5).stcov.plot.map(time="2012-01-01")
+    assert "at least" not in amounts.axes[0].get_title()
     assert "at least 5" in one.axes[0].get_title() and one.axes[0].collections[0].get_clim() == (0, 1)
     with pytest.raises(StxrError, match="exceed="):
         observed.stcov.plot.reliability(observed)
