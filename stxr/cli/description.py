@@ -13,6 +13,9 @@ from stxr.stations.stamps import show
 
 #: Whole numbers that span no more than this are more likely classes than measurements.
 _CODE_SPAN = 10
+#: A variable with this share of its values at the lowest is like rain, and is worth a note.
+_PILE_SHARE = 0.2
+_MEANING_LETTERS = 60
 
 
 def description(ds: xr.Dataset) -> str:
@@ -57,18 +60,37 @@ def _covariates(ds: xr.Dataset) -> list[str]:
 
 def _row(array: xr.DataArray) -> dict[str, str] | str:
     """The cells of a variable, or the reason why it cannot be fitted."""
-    present, lowest = array.notnull(), array.fillna(np.inf).min()
-    figures = [present.sum(), present.any("time").sum(), lowest, array.fillna(-np.inf).max(), array.sum(dtype=float)]
-    figures += [(array == lowest).sum(), (array % 1 > 0).sum()]
-    count, stations, low, high, total, at_lowest, fractions = map(float, dask.compute(*figures))
-    if not low < high:
+    present = array.notnull()
+    lowest = array.fillna(np.inf).min()
+    # Lazy data are read once for all of these.
+    (figures,) = dask.compute(
+        {
+            "count": present.sum(),
+            "stations": present.any("time").sum(),
+            "min": lowest,
+            "max": array.fillna(-np.inf).max(),
+            "sum": array.sum(dtype=float),
+            "at_lowest": (array == lowest).sum(),
+            "fractions": (array % 1 > 0).sum(),
+        }
+    )
+    figures = {name: float(value) for name, value in figures.items()}
+    count = figures["count"]
+    span = figures["max"] - figures["min"]
+    if not span > 0:
         return "constant" if count else "empty"
-    note = f"{at_lowest / count:.0%} are {low:g}" if at_lowest > 0.2 * count else ""
+    note = ""
+    if not figures["fractions"] and span <= _CODE_SPAN:
+        note = "a code?"
+    elif figures["at_lowest"] > _PILE_SHARE * count:
+        note = f"{figures['at_lowest'] / count:.0%} are {figures['min']:g}"
     return {
         "units": str(array.attrs.get("units", "")),
-        "stations": f"{stations:.0f}",
+        "stations": f"{figures['stations']:.0f}",
         "present": f"{count / array.size:.0%}",
-        **{name: f"{value:.5g}" for name, value in [("min", low), ("mean", total / count), ("max", high)]},
-        "note": "a code?" if not fractions and high - low <= _CODE_SPAN else note,
-        "meaning": " ".join(str(array.attrs.get("long_name", "")).split())[:60],
+        "min": f"{figures['min']:.5g}",
+        "mean": f"{figures['sum'] / count:.5g}",
+        "max": f"{figures['max']:.5g}",
+        "note": note,
+        "meaning": " ".join(str(array.attrs.get("long_name", "")).split())[:_MEANING_LETTERS],
     }

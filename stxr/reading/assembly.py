@@ -37,14 +37,17 @@ def scatter(
 ) -> np.ndarray:
     """An array (station, time) with each value at its flat index in `cells`. A value prevails over a gap."""
     is_text = values.dtype.kind in "OSU"
-    dtype = object if is_text else values.dtype if values.dtype.kind in "fMm" else float
+    has_own_gap = values.dtype.kind in "fMm"
+    dtype = values.dtype if has_own_gap else np.dtype(object if is_text else float)
     grid = np.full(len(ids) * len(times), "" if is_text else None, dtype)
     present = (cells >= 0) & (values != "" if is_text else ~pd.isna(values))
-    values, cells = values[present], cells[present]
+    values = values[present]
+    cells = cells[present]
     grid[cells] = values
     if (differ := grid[cells] != values).any():
         if duplicates == "error":
-            station, time = divmod(cell := cells[differ][0], len(times))
+            cell = cells[differ][0]
+            station, time = divmod(cell, len(times))
             raise conflict(name, ids[station], times[time], pd.unique(values[cells == cell]))
         rule = "first" if is_text and duplicates == "mean" else duplicates
         settled = pd.Series(values).groupby(cells).agg(rule)

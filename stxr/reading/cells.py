@@ -1,4 +1,4 @@
-"""Reading a column of cells as text, as station ids or as numbers.
+"""Reading a column of cells as text or as numbers.
 
 Each distinct cell is read once, which keeps long columns quick. A column's index holds its line numbers.
 """
@@ -68,12 +68,19 @@ def locate(column: pd.Series, wrong: Any) -> str:
 
 
 class Numbers:
-    """A column read with either decimal mark, until the rest of the table has said which is right."""
+    """A column read with either decimal mark, until the rest of the table has said which is right.
+
+    `rows` gives each row's distinct cell. For each of those, `words` is its text (none in a column of true numbers),
+    `filled` whether it is no gap, `read` its number under either mark, and `fits` whether it has one. `marks` are
+    the decimal marks that some cell needs.
+    """
 
     def __init__(self, column: pd.Series, options: Options) -> None:
-        self.column, self.options = column, options
+        self.column = column
+        self.options = options
         if pd.api.types.is_numeric_dtype(column):
-            self.rows, self.words = np.arange(len(column)), []
+            self.rows = np.arange(len(column))
+            self.words = []
             point = comma = column.to_numpy(float, na_value=np.nan)
             self.filled = ~np.isnan(point)
         else:
@@ -88,7 +95,8 @@ class Numbers:
         }
         fits = {mark: ~np.isnan(values) for mark, values in self.read.items()}
         self.fits = fits["."] | fits[","]
-        self.marks = {mark for mark in ".," if (fits[mark] & ~(fits["."] & fits[","])).any()}
+        fits_both = fits["."] & fits[","]
+        self.marks = {mark for mark in ".," if (fits[mark] & ~fits_both).any()}
 
     def strays(self) -> list[str]:
         """The distinct cells that are neither numbers nor gaps."""
@@ -101,13 +109,15 @@ class Numbers:
     def values(self, marks: set[str], plain_point: bool) -> np.ndarray:
         """The numbers, given the marks that the table shows. `plain_point` reads a lone 1.234 as such."""
         marks = {self.options.decimal} if self.options.decimal else self.marks or marks
-        point, comma = self.read["."], self.read[","]
+        point = self.read["."]
+        comma = self.read[","]
         if not self.options.decimal and len(self.marks) == 2:
             raise StxrError(
                 f"{self._at(self.fits & np.isnan(point))} has a decimal comma, but "
                 f"{self._at(self.fits & np.isnan(comma))} has a point. Correct one of them."
             )
-        if len(marks) != 1 and (differ := self.fits & (point != comma) & (not self.marks)).any():
+        differ = self.fits & (point != comma)
+        if len(marks) != 1 and not self.marks and differ.any():
             has_comma = any("," in word for word in self.words)
             beside_whole = (self.fits & ~differ).any()
             if marks or has_comma or (beside_whole and not plain_point):
@@ -123,7 +133,8 @@ class Numbers:
             )
         gaps = codes(self.options.missing + self.options.usual_codes)
         # -999.9 is another number once it has been stored in single precision.
-        return np.where(np.isin(values, [*gaps, *np.array(gaps, np.float32)]), np.nan, values)[self.rows]
+        is_gap = np.isin(values, [*gaps, *np.array(gaps, np.float32)])
+        return np.where(is_gap, np.nan, values)[self.rows]
 
     def _at(self, wrong: np.ndarray) -> str:
         return locate(self.column, wrong[self.rows])

@@ -82,13 +82,13 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
     codes = cells.codes(options.missing)
     variables: dict[Hashable, xr.Variable] = {}
     if owner is None:
-        stamps, renames = time.values, {dim: "station", time.dims[0]: "time"}
+        stamps = time.values
+        renames = {dim: "station", time.dims[0]: "time"}
     else:
         time_rows, stamps = pd.factorize(np.where(owner >= 0, time.values.ravel(), time.values.flat[0]), sort=True)
-        renames, flat = (
-            {dim: "station"},
-            np.where((time_rows >= 0) & (owner >= 0), owner * len(stamps) + time_rows, -1),
-        )
+        renames = {dim: "station"}
+        is_placed = (time_rows >= 0) & (owner >= 0)
+        flat = np.where(is_placed, owner * len(stamps) + time_rows, -1)
         limits.check_size(len(ids), len(stamps), 1, len(flat))
     for name, variable in ds.variables.items():
         is_series = bool(set(variable.dims) & set(time.dims) - {dim})

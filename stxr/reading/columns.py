@@ -25,11 +25,11 @@ _NAMES = {
     # In a table of data, these could be variables.
     "height": "height hght hgt hoehe höhe hoogte höjd quota",
     "variable": "variable parameter element param datatype",
-    "value": "value datavalue wert valeur valor valore waarde",
+    "value": "value datavalue val wert valeur valor valore waarde",
     "unit": "unit units",
-    "year": "year yyyy yr jahr annee année jaar yy ano año anno år",
-    "month": "month mm mo mon monat mois maand mes mês mese månad",
-    "day": "day dd dy tag jour dag dia día giorno",
+    "year": "year yyyy yr jahr annee année jaar yy ano año anno år rok",
+    "month": "month mm mo mon monat mois maand mes mês mese månad miesiąc",
+    "day": "day dd dy tag jour dag dia día giorno dzień",
     "doy": "doy dayofyear",
     "hour": "hour hh hr hhmm uur heure stunde uhrzeit",
     "minute": "minute",
@@ -138,10 +138,12 @@ def flags(names: Sequence[str], prefix: str = "", group: str = "") -> dict[str, 
     it ahead of all the variables that it describes.
     """
     found: dict[str, list[str]] = {}
-    by_case, leader = {name.casefold(): name for name in names}, None
+    by_case = {name.casefold(): name for name in names}
+    leader = None
     for name in names:
         if group and name.startswith(group):
-            found[leader := name] = []
+            leader = name
+            found[leader] = []
         elif prefix and name.startswith(prefix) and name.removeprefix(prefix) in names:
             found[name] = [name.removeprefix(prefix)]
         elif (short := _SHORT_FLAG.fullmatch(name.casefold())) and (short[1] or short[2]) in by_case:

@@ -36,9 +36,11 @@ def refuse(parts: Sequence[Records]) -> None:
             continue
         telling = [name for name in part.values if _tells_apart(rows, name)]
         if telling:
+            # Where there are ids already, a second column of them would merge the true stations.
+            as_ids = "" if len(set(part.ids)) > 1 else f"'station={telling[0]}', or "
             cure = (
                 f"The column {listing(map(repr, telling), 3)} tells them apart. Say in columns= what it is: "
-                f"'station={telling[0]}', or 'time=DATE+{telling[0]}' with the date's column, or "
+                f"{as_ids}'time=DATE+{telling[0]}' with the date's column, or "
                 f"'variable={telling[0]},value=VALUE' with the values' column."
             )
         else:

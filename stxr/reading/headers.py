@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from dataclasses import dataclass
+from enum import IntEnum
 
 import pandas as pd
 
@@ -12,6 +13,11 @@ from stxr.reading.options import Options
 SEARCHED_ROWS = 500
 #: The rows under a header that show what kind of cells a column holds.
 SAMPLE_ROWS = 50
+#: The rows under a possible header that are looked at, and those of them that must hold dates if it names no time.
+_ROWS_BELOW = 8
+_DATED_ROWS = 3
+#: A row's date is among its first cells, however wide the table is.
+_LEADING_CELLS = 20
 
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|\d{4}-\d\d$|(18|19|20)\d\d(0[1-9]|1[012])[0-3]\d(\d\d){0,3}$"
@@ -35,18 +41,38 @@ def is_filled(row: Sequence[str]) -> bool:
     return any(character.isalnum() for cell in row for character in cell)
 
 
-def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[tuple[int, ...], int] | None:
+class Times(IntEnum):
+    """How surely a row stands above a column of times."""
+
+    NONE = 0
+    LIKELY = 1
+    NAMED = 2
+
+
+@dataclass(frozen=True, order=True)
+class Merit:
+    """How much a row looks like a header. Rows compare by these fields in turn."""
+
+    times: Times
+    #: The numbers of roles that it names, and of its cells.
+    roles: int
+    width: int
+
+
+def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[Merit, int] | None:
     """The merit and the index of the row that is most like a header, if any is like one."""
     filled = [at for at, row in enumerate(rows) if is_filled(row)]
     found = []
-    for order, at in enumerate(filled):
-        if options.header in (None, at + 1):
-            merit = _merit(rows[at], [rows[below] for below in filled[order + 1 : order + 9]], options)
-            if any(merit[:2]) or options.header:
-                found.append((merit, at))
-            # Nothing further down a table of data can be a better header.
-            if merit[0] == 2:
-                break
+    for order, at in enumerate(filled, 1):
+        if options.header not in (None, at + 1):
+            continue
+        below = [rows[other] for other in filled[order : order + _ROWS_BELOW]]
+        merit = _merit(rows[at], below, options)
+        if merit.times or merit.roles or options.header:
+            found.append((merit, at))
+        # Nothing further down a table of data can be a better header.
+        if merit.times == Times.NAMED:
+            break
     return max(found, key=lambda pair: pair[0], default=None)
 
 
@@ -59,26 +85,38 @@ def _is_units(row: Sequence[str]) -> bool:
     return 2 * len(units) >= len(filled)
 
 
-def _merit(row: Sequence[str], below: Sequence[Sequence[str]], options: Options) -> tuple[int, ...]:
-    """How surely a row heads times (0 to 2), how many roles it names, and how many columns."""
+def _merit(row: Sequence[str], below: Sequence[Sequence[str]], options: Options) -> Merit:
     if len(row) < 2 or (below and all(len(other) < 2 for other in below)):
-        return 0, 0, 0
-    roles, width = columns.assign(row, options.columns), sum(map(bool, row))
+        return Merit(Times.NONE, 0, 0)
+    roles = columns.assign(row, options.columns)
+    width = sum(map(bool, row))
     # Beside a column of times, 19031008 is a station's id.
-    if dates := sum(is_date(cell) and not (cell.isdigit() and "time" in roles) for cell in row):
+    dates = sum(is_date(cell) and not (cell.isdigit() and "time" in roles) for cell in row)
+    if dates:
         # A row of data, a line such as "Date,2020-01-31", or the header of a column for each day.
-        return (1 if dates > 1 and roles.keys() & {"station", "name"} else 0), 0, width
+        heads_days = dates > 1 and roles.keys() & {"station", "name"}
+        return Merit(Times.LIKELY if heads_days else Times.NONE, 0, width)
 
     def under(at: int) -> list[str]:
         return [other[at] if at < len(other) else "" for other in below]
 
     named = [under(row.index(name)) for role in ("time", "year") for name in roles.get(role, [])]
     if any(not column or any(re.search(r"\d.*\d", cell) for cell in column) for column in named):
-        # A title may name a date too, but then the real header lies between it and the data.
-        between = takewhile(lambda other: not any(map(is_date, other[:20])), below)
-        is_title = any("time" in columns.assign(other, options.columns) for other in between)
-        return (1 if is_title else 2), len(roles), width
+        return Merit(Times.LIKELY if _is_title(below, options) else Times.NAMED, len(roles), width)
     # A row of units may come between the header and the dates.
     start = int(len(below) > 1 and len(below[0]) > 1 and _is_units(below[0]))
-    unnamed = bool(below) and any(all(map(is_date, under(at)[start : start + 3])) for at in range(len(row)))
-    return int(unnamed and not _is_units(row)), len(roles), width
+    first_rows = slice(start, start + _DATED_ROWS)
+    has_dates = bool(below) and any(all(map(is_date, under(at)[first_rows])) for at in range(len(row)))
+    return Merit(Times.LIKELY if has_dates and not _is_units(row) else Times.NONE, len(roles), width)
+
+
+def _is_title(below: Sequence[Sequence[str]], options: Options) -> bool:
+    """A title may name a date too, but then the real header lies between it and the data."""
+    for row in below:
+        if any(map(is_date, row[:_LEADING_CELLS])):
+            break
+        # "(yyyymmdd)" under the header is a unit.
+        names = [cell for cell in row if not cell.startswith("(")]
+        if "time" in columns.assign(names, options.columns):
+            return True
+    return False

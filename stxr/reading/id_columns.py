@@ -21,7 +21,7 @@ _MONTH_OR_SEASON = re.compile(
 )
 #: The months of a year, the hours of a day, and the days of a month and of a year.
 _PARTS_OF_TIME = (12, 24, 28, 29, 30, 31, 365, 366)
-_ID_WORD = re.compile(r"(?i)(?<![a-z])(id|nr|no|num|abbr|key|kod|cod)(?![a-z])|code|n[uú]m[bm]?er|name")
+_ID_WORD = re.compile(r"(?i)(?<![a-z])(id|nr|no|num|abbr|key|kod|cod)(?![a-z])|code|n[uú]m[bm]?er|name|location")
 
 
 def with_station(

@@ -11,7 +11,7 @@ _UNITS = {
     "m/s|m s-1": "m s-1",
     "km/h": "km h-1",
     "J/cm[2²]": "J cm-2",
-    "W/m[2²]": "W m-2",
+    r"W/m\^?[2²]": "W m-2",
     r"(?:(?:graden|degrees?|deg|grad|°|º|&#176;|&deg;)[ _.]?)?(?:Celsius|C)": "degC",
     r"(?:(?:degrees?|deg|°|º)[ _.]?)?(?:Fahrenheit|F)": "degF",
     "graden|degrees": "degree",
@@ -22,7 +22,8 @@ _UNITS = {
     "cm": "cm",
     "inch(?:es)?": "inch",
     "hPa": "hPa",
-    "knots": "knot",
+    "mbar": "mbar",
+    "knots?": "knot",
 }
 _UNIT = "(?:" + "|".join(_UNITS) + r")(?![\w/])"
 _FRACTIONS = {

@@ -87,7 +87,7 @@ def open_stations(
         The zone of the times that name none, such as "Europe/Paris" or "+01:00". They are converted to UTC.
     provider
         Whose habits to apply: "knmi", "meteofrance", "dwd", "noaa", "ghcn", "gsod", "isd", "ecad", "geosphere",
-        "iem" or "none".
+        "ndbc", "iem" or "none".
     encoding, separator, decimal
         Of a text file, such as "cp1251"; ";", "tab" or "space"; "," or ".".
     header

@@ -16,6 +16,12 @@ ROLES = ("station", "time", *POSITIONS, "name", "variable", "value", "skip")
 
 # No weather variable takes these values, so they are safe to drop from any provider's table.
 _USUAL_CODES = ("-999", "-999.9", "-9999", "-9999.9", "-99999")
+_CHOICES = {
+    "layout": ("long", "wide"),
+    "duplicates": ("error", "first", "last", "mean"),
+    "provider": (*PROVIDERS, "none"),
+    "decimal": (".", ","),
+}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -45,12 +51,7 @@ class Options:
     def parse(cls, **given: Any) -> "Options":
         """Check the arguments, and bring each to one form."""
         given = {key: value for key, value in given.items() if value is not None}
-        for key, choices in [
-            ("layout", ("long", "wide")),
-            ("duplicates", ("error", "first", "last", "mean")),
-            ("provider", (*PROVIDERS, "none")),
-            ("decimal", (".", ",")),
-        ]:
+        for key, choices in _CHOICES.items():
             if key in given:
                 given[key] = _choice(key, given[key], choices)
         given |= {key: str(given[key]) for key in ("variable", "date_format", "sheet") if key in given}
@@ -75,8 +76,10 @@ class Options:
             ("encoding", lambda name: codecs.lookup(name).name, "an encoding such as 'cp1251'"),
             ("timezone", _timezone, "a zone such as 'Europe/Paris' or '+01:00'"),
         ]:
+            if key not in given:
+                continue
             try:
-                given |= {key: check(str(given[key]))} if key in given else {}
+                given[key] = check(str(given[key]))
             except (ValueError, LookupError, OSError):
                 raise StxrError(f"{key}={given[key]!r} should be {example}.") from None
         return cls(**given)

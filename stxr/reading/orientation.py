@@ -99,6 +99,11 @@ def _sample(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     column_stride = math.ceil(frame.shape[1] / _MOST_COLUMNS)
     rows = frame.iloc[::row_stride, ::column_stride].to_numpy()
     numbers = pd.DataFrame(np.vectorize(cells.rough_number, otypes=[float])(rows))
+    has_words = np.vectorize(lambda cell: not cells.is_blank(cells.text(cell), options), otypes=[bool])
+    is_empty = numbers.isna().all().to_numpy()
+    is_text = is_empty.copy()
+    is_text[is_empty] = has_words(rows[:, is_empty]).any(axis=0)
+    numbers = numbers.loc[:, ~is_text]
     numbers = numbers.mask(numbers.isin(cells.codes(options.missing + options.usual_codes)))
     # Stations with no value in these rows say nothing either way, but two columns are still more than one.
     return numbers if numbers.count().gt(0).sum() < 2 else numbers.dropna(axis="columns", how="all")

@@ -23,6 +23,7 @@ ATTRIBUTES = {
     "elevation": {"standard_name": "surface_altitude", "units": "m"},
     "name": {"long_name": "station name"},
 }
+#: Positions that differ by no more than this, in their own units, are one place.
 _ROUNDING = {"lat": 1e-3, "lon": 1e-3, "x": 1e-3, "y": 1e-3, "elevation": 1.0}
 
 
@@ -105,7 +106,8 @@ def settle(places: Sequence[pd.DataFrame]) -> pd.DataFrame:
         units = {place.attrs[role] for place in places if role in place.attrs}
         if len(units) > 1:
             raise StxrError(f"{role} is in m in some files and in km in others. Read them apart.")
-        settled.attrs |= dict.fromkeys([role] if units else [], "".join(units))
+        if units:
+            settled.attrs[role] = units.pop()
     return settled
 
 
@@ -118,7 +120,8 @@ def moved(places: pd.DataFrame) -> list[str]:
 
 def as_coordinates(places: pd.DataFrame, ids: Sequence[str]) -> dict[str, xr.Variable]:
     """CF coordinates on `station`, for the descriptors that some station has."""
-    rows, coordinates = places.reindex(list(ids)), {}
+    rows = places.reindex(list(ids))
+    coordinates = {}
     for role in DESCRIPTORS:
         if role in rows and rows[role].notna().any():
             values = rows[role].to_numpy(object, na_value="") if role == "name" else rows[role].to_numpy(float)

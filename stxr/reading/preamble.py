@@ -105,7 +105,8 @@ def _facts_of_block(names: list[str], block: list[list[str]]) -> Iterator[_Fact]
 
 def _facts_of_line(line: str) -> Iterator[_Fact]:
     for pair in _NUMBER_PAIR.finditer(line):
-        role = columns.role_named(pair["key"].strip())
+        # A wide gap ends the value before, as in "Station: Amberley  Lat: -27.6".
+        role = columns.role_named(pair["key"].strip().split("  ")[-1])
         if role in ("lat", "lon", "elevation"):
             yield _Fact(role, pair["value"], pair["unit"] or columns.unit_in(pair["key"]))
     for lat, lon in _BOTH_ANGLES.findall(line):
@@ -152,7 +153,7 @@ def _site(facts: list[_Fact], label: str) -> Site:
         elif fact.role in ("lat", "lon"):
             place[fact.role] = angles.by_name(np.array(angles.degrees(fact.value, fact.role)), fact.unit).item()
         elif fact.role == "elevation" and re.fullmatch(r"-?\d+([.,]\d+)?", fact.value):
-            height = float(fact.value.replace(",", "."))
+            height = _height(fact.value, facts)
             if height not in cells.codes(Options().usual_codes):
                 place["elevation"] = height * metres(fact.unit)
     has_both = "lat" in place and "lon" in place
@@ -163,12 +164,22 @@ def _site(facts: list[_Fact], label: str) -> Site:
     return Site(next(iter(codes + names), place.get("name")), place)
 
 
+def _height(text: str, facts: list[_Fact]) -> float:
+    """An elevation. In "1,891" beside a latitude of 21.85, the comma sets off thousands."""
+    latitudes = "".join(fact.value for fact in facts if fact.role == "lat")
+    grouped = re.fullmatch(r"[1-9]\d?([.,])\d{3}", text)
+    if grouped and set(latitudes) & set(".,") == set(".,") - {grouped[1]}:
+        return float(text.replace(grouped[1], ""))
+    return float(text.replace(",", "."))
+
+
 def read_lists(table: tables.Table) -> list[pd.DataFrame]:
     """The list of stations that is set out in columns above the header, as KNMI's is, if there is one."""
     lines = [line.strip('#," \t;') for line in table.preamble]
     rows = [_split(line, table.separator) for line in lines]
     for at, line in enumerate(lines):
-        if _heads_a_list(rows[at]) and (block := _block_under(rows, at)) and len(set(rows[at])) == len(rows[at]):
+        has_ids = _heads_a_list(rows[at]) or _shares_its_ids(rows[at], table)
+        if has_ids and (block := _block_under(rows, at)) and len(set(rows[at])) == len(rows[at]):
             listed = tables.Table(table.label, pd.DataFrame(block, columns=rows[at], dtype=object))
             return [station_lists.read(listed, Options()).places]
         if _heads_a_list(line.split()):
@@ -184,6 +195,13 @@ def rows_like(table: tables.Table, names: pd.Index) -> pd.DataFrame:
     rows = {number: _split(line, table.separator) for number, line in enumerate(table.preamble, 1)}
     rows = {number: row for number, row in rows.items() if len(row) == len(names) > 2}
     return pd.DataFrame(list(rows.values()), list(rows), names, dtype=object)
+
+
+def _shares_its_ids(names: Sequence[str], table: tables.Table) -> bool:
+    """Whether a row names positions, after a first column that the table under it has too."""
+    if not names or names[0] != table.frame.columns[0] or columns.role_named(names[0]):
+        return False
+    return columns.has_positions(columns.assign(names[1:], {}))
 
 
 def _heads_a_list(names: Sequence[str]) -> bool:

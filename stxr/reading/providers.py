@@ -142,6 +142,10 @@ _ISD |= _meanings({"degree": "WDIR wind direction"}, missing=(999,))
 # GeoSphere's metadata of its daily data: -1 is a day without rain, or without snow.
 _GEOSPHERE = _meanings({"mm": "rr precipitation; rr_i; rr_iii", "cm": "sh snow depth; sh_manu; shneu_manu"}, zero=-1)
 _GEOSPHERE |= _meanings({"degC": "tl_mittel mean temperature; tlmax maximum temperature; tlmin minimum temperature"})
+# NDBC's historical files have a field of nines for a gap, and the fields differ in width.
+_NDBC = _meanings({"": "WSPD wind speed; GST gust; WVHT wave height; DPD; APD; VIS visibility; TIDE"}, missing=(99,))
+_NDBC |= _meanings({"": "WDIR wind direction; MWD; ATMP temperature; WTMP; DEWP dew point"}, missing=(999,))
+_NDBC |= _meanings({"": "PRES sea-level pressure"}, missing=(9999,))
 _IEM = {
     "degF": "tmpf temperature; dwpf dew point",
     "inHg": "alti altimeter setting",
@@ -212,6 +216,7 @@ PROVIDERS = {
     # Anyone might choose these names, so only NOAA's capitals count.
     "noaa": Provider(("STATION", "DATE", "|".join(_meanings(_NOAA))), _meanings(_NOAA)),
     "geosphere": Provider(("time", "station", r"\w+_mittel|tlmax|tlmin|so_h|\w+_manu"), _GEOSPHERE, capitals=False),
+    "ndbc": Provider(("YY(YY)?", "WSPD", "WVHT"), _NDBC, timezone="UTC", gap_words=("MM",), capitals=False),
     "iem": Provider(
         ("station", "valid", "tmp[fc]|sknt|alti|p01[im]"), _meanings(_IEM), gap_words=("M",), capitals=False
     ),

@@ -83,7 +83,7 @@ def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
         if cells.text(level.name) not in names and (level.name or not pd.api.types.is_integer_dtype(level))
     ]
     frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
-    nested = [at for at in frame.columns if not all(map(pd.api.types.is_hashable, frame[at].head(50)))]
+    nested = [at for at in frame.columns if not all(map(pd.api.types.is_hashable, frame[at].head(headers.SAMPLE_ROWS)))]
     frame = frame.astype(dict.fromkeys(nested, str))
     for name, level in levels:
         frame.insert(0, -len(names) - 1, level)
@@ -100,7 +100,8 @@ def _from_workbook(data: bytes, label: str, stem: str, options: Options) -> list
     if options.sheet and options.sheet not in sheets:
         raise StxrError(f"there is no sheet={options.sheet!r}. The sheets are {listing(sheets)}.")
     sheets = {name: sheet for name, sheet in sheets.items() if options.sheet in (None, name) and sheet.size}
-    tables, others = [], []
+    tables = []
+    others = []
     for name, sheet in sheets.items():
         rows = [_clean(row) for row in sheet.head(headers.SEARCHED_ROWS).to_numpy()]
         if found := headers.find_header(rows, options):
@@ -145,7 +146,7 @@ def from_text(text: str, label: str, options: Options) -> Table:
 class _Header:
     """A line of names, and how much it looks like one."""
 
-    merit: tuple[int, ...]
+    merit: headers.Merit
     at: int
     separator: str
     line: str
@@ -153,7 +154,7 @@ class _Header:
     @property
     def is_sure(self) -> bool:
         """Whether it names a column that holds times."""
-        return self.merit[0] == 2
+        return self.merit.times == headers.Times.NAMED
 
 
 def _find_header(lines: list[str], options: Options) -> _Header:
@@ -161,7 +162,7 @@ def _find_header(lines: list[str], options: Options) -> _Header:
     found: list[_Header] = []
     for separator in options.separator or ",;\t| ":
         # Any sentence splits at spaces, so they are the last resort.
-        if separator == " " and any(header.merit[0] and header.merit[1] for header in found):
+        if separator == " " and any(header.merit.times and header.merit.roles for header in found):
             break
         if separator not in "".join(lines) and not options.separator and not options.header:
             continue
@@ -170,7 +171,7 @@ def _find_header(lines: list[str], options: Options) -> _Header:
             continue
         merit, at = best
         if separator == " " and not options.separator:
-            is_outdone = merit[0] < 2 and any(header.merit[1] for header in found)
+            is_outdone = merit.times < headers.Times.NAMED and any(header.merit.roles for header in found)
             if is_outdone or not _is_aligned(rows[at:]):
                 continue
         found.append(_Header(merit, at, separator, lines[at]))

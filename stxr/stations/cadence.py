@@ -32,6 +32,9 @@ _ROUNDING = 0.05
 #: Readings are scattered if there are this many places, most read once, and they fill so little of the array.
 _FEWEST_PLACES = 20
 _SCATTERED_FILL = 0.1
+#: An axis is sparse if its gaps, without the few longest, average this many steps. Three readings a day give eight.
+_SPARSE_AXIS = 10
+_USUAL_GAPS = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +146,17 @@ def refuse_scattered(counts: np.ndarray, times: int) -> None:
         raise StxrError(
             f"These are {counts.sum():,} scattered readings, at {len(counts):,} places and {times:,} times, and "
             "most places are read only once. stxr needs fixed stations, each with a series in time."
+        )
+
+
+def check_axis(axis: np.ndarray, step: Step) -> None:
+    """Say so if a sorted time axis has stamps at few of its steps. This needs no values, so it suits lazy data."""
+    gaps = np.sort(np.diff(axis))
+    usual = gaps[: int(_USUAL_GAPS * len(gaps))]
+    if len(usual) >= FEWEST_GAPS and usual.mean() > _SPARSE_AXIS * step.size:
+        warn(
+            f"The step of the data is {step}, but few steps have a time stamp. If the stations read at slightly "
+            "different times, stxr.open_stations(ds) puts them on one step."
         )
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from stxr.errors import StxrError, listing
 from stxr.stations.attributes import read_covariates
-from stxr.stations.cadence import check_network
+from stxr.stations.cadence import check_axis, check_network
 from stxr.stations.conventions import mask_invalid, without_quantities
 from stxr.stations.coordinates import position_names, read_sites
 from stxr.stations.crs import crs_of, mapping_of, mapping_variables, stated_crs, with_labelled_axes
@@ -207,6 +207,8 @@ def read_record(
     if step is None and not record.lazy and timeline.step.unit == "seconds":
         present = reduce(np.logical_or, (~np.isnan(array) for array in record.arrays))
         check_network(present[rows].T, list(sites.ids), seconds(timeline.stamps), timeline.step)
+    elif step is None and timeline.step.unit == "seconds":
+        check_axis(seconds(timeline.stamps), timeline.step)
     layout = Layout(
         dims=(chosen[0] if cube is None else cube).dims,
         station_dim=dims[1],

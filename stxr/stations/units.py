@@ -14,9 +14,10 @@ _SPELLINGS = {"degc": "°c", "celsius": "°c", "degreecelsius": "°c", "degreesc
 
 #: Weather's words for a unit, in pint's. To pint, C is the coulomb, F the farad and mb the millibarn.
 _WEATHER_WORDS = {
-    r"(?i)^((deg(rees?)?|°|º)[ _]?)?(c|celsius|centigrade)$|^℃$": "degC",
-    r"(?i)^((deg(rees?)?|°|º)[ _]?)?(f|fahrenheit)$": "degF",
+    r"(?i)^((deg(rees?)?|°|º|o)[ _]?)?(c|celsius|centigrade)$|^℃$": "degC",
+    r"(?i)^((deg(rees?)?|°|º|o)[ _]?)?(f|fahrenheit)$": "degF",
     r"(?i)^((deg(rees?)?|°|º)[ _]?)?(k|kelvins?)$": "kelvin",
+    r"(?i)\bpascals?\b": "pascal",
     r"(?i)\bmb\b": "mbar",
     r"(?i)\bkts?\b": "knot",
     r"(?i)\bkmh\b": "km/h",

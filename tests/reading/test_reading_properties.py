@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -24,6 +25,9 @@ SPELLINGS = {
     "%d.%m.%y %H:%M": "dmy",
     "%m/%d/%Y %I:%M:%S %p": "mdy",
 }
+
+#: Random numbers are no weather, and may look like tenths or like codes.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(look like tenths|codes for a gap)")
 
 
 @st.composite
