@@ -27,6 +27,8 @@ def with_clock(frame: pd.DataFrame, roles: Roles, parts: dict[str, str], options
     probe = frame.head(_PROBE_ROWS)
     if "hour" not in parts and (hour := _clock_column(frame, roles, parts, others)):
         parts = parts | {"hour": hour}
+    if "hour" in parts:
+        parts = parts | {"hour": _clock_of_the_date(probe, parts, others)}
     if "hour" in parts and "minute" not in parts:
         # Right after the hour, mm is neither the month nor rain.
         for name in frame.columns[list(frame.columns).index(parts["hour"]) + 1 :][:1]:
@@ -36,6 +38,23 @@ def with_clock(frame: pd.DataFrame, roles: Roles, parts: dict[str, str], options
                 if name not in parts.values() and (is_needed or parts["hour"].lower() == "hh"):
                     parts = parts | {"minute": name}
     return parts
+
+
+def _clock_of_the_date(probe: pd.DataFrame, parts: dict[str, str], others: list[str]) -> str:
+    """Of a local clock and one in UTC, the one that passes midnight where the date changes."""
+    rivals = [name for name in probe.columns if _CLOCK_NAME.fullmatch(name) and name not in parts.values()]
+    rivals = [name for name in rivals if all(map(times.is_clock, cells.texts(probe[name]).unique()))]
+    if not rivals:
+        return parts["hour"]
+    day = keys.of_columns(probe, [*(name for role, name in parts.items() if role not in ("hour", "minute")), *others])
+
+    def turns(name: str) -> int:
+        """How often a clock runs against the order of the rows within a day."""
+        digits = cells.texts(probe[name]).str.replace(r"\D", "", regex=True)
+        changes = pd.to_numeric(digits, errors="coerce").groupby(day).diff()
+        return min((changes > 0).sum(), (changes < 0).sum())
+
+    return next((name for name in rivals if turns(name) == 0 < turns(parts["hour"])), parts["hour"])
 
 
 def _clock_column(frame: pd.DataFrame, roles: Roles, parts: dict[str, str], others: list[str]) -> str | None:

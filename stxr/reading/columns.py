@@ -93,6 +93,12 @@ def role_named(name: str) -> str | None:
     return _rank(name)[0]
 
 
+def caption(cell: str) -> str:
+    """What the first cell of a row calls the others, as "Latitude:" and "DAILY/ELEV" do."""
+    name = cell.rstrip(": ")
+    return name if role_named(name) else name.rpartition("/")[2]
+
+
 def assign(names: Sequence[str], given: Mapping[str, tuple[str, ...]]) -> Roles:
     """The columns that could fill each role, the likeliest first. Those `given` by the caller prevail."""
     chosen = {

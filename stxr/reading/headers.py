@@ -8,7 +8,7 @@ from enum import IntEnum
 import pandas as pd
 
 from stxr.reading import cells, columns, legend
-from stxr.reading.options import Options
+from stxr.reading.options import POSITIONS, Options
 
 SEARCHED_ROWS = 500
 #: The rows under a header that show what kind of cells a column holds.
@@ -18,6 +18,7 @@ _ROWS_BELOW = 8
 _DATED_ROWS = 3
 #: A row's date is among its first cells, however wide the table is.
 _LEADING_CELLS = 20
+_POSITION_ROLES = (*POSITIONS, "height")
 
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|\d{4}-\d\d$|(18|19|20)\d\d(0[1-9]|1[012])[0-3]\d(\d\d){0,3}$"
@@ -62,6 +63,7 @@ class Merit:
 def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[Merit, int] | None:
     """The merit and the index of the row that is most like a header, if any is like one."""
     filled = [at for at, row in enumerate(rows) if is_filled(row)]
+    filled = [at for at in filled if options.header == at + 1 or not _is_row_of_positions(rows[at])]
     found = []
     for order, at in enumerate(filled, 1):
         if options.header not in (None, at + 1):
@@ -74,6 +76,13 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[Merit,
         if merit.times == Times.NAMED:
             break
     return max(found, key=lambda pair: pair[0], default=None)
+
+
+def _is_row_of_positions(row: Sequence[str]) -> bool:
+    """Whether a row is such as "Elevation, 100, 200", which describes the stations of a wide table."""
+    if len(row) < 2 or not row[0][:1].isalpha() or columns.role_named(columns.caption(row[0])) not in _POSITION_ROLES:
+        return False
+    return all(re.match(r"[-+]?\d", cell) or cells.is_blank(cell, Options()) for cell in row[1:])
 
 
 def _is_units(row: Sequence[str]) -> bool:

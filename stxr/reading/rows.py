@@ -84,7 +84,7 @@ def places_of_columns(untimed: pd.DataFrame, names: list[str]) -> tuple[pd.DataF
     """A list of the stations of a wide table, from rows such as "lat, 50.1, 51.3". Also the other rows' numbers."""
     captions: dict[Any, str] = {}
     for number, row in untimed.drop(columns=names).iterrows():
-        caption = next(filter(None, row), "").rstrip(": ")
+        caption = columns.caption(next(filter(None, row), ""))
         if columns.role_named(caption) in (*columns.PLACE_ROLES, "height") and caption not in captions.values():
             captions[number] = caption
     if not columns.has_positions(columns.assign(list(captions.values()), {})):

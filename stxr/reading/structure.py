@@ -48,12 +48,26 @@ def find_roles(frame: pd.DataFrame, provider: providers.Provider, options: Optio
     if provider.hour in names:
         roles["hour"] = [provider.hour]
     roles["skip"] = roles.get("skip", []) + [name for name in provider.skip if name in names]
+    if "station" not in options.columns and _heads_the_ids(frame, roles):
+        roles["time"] = names[:1]
+        roles = {role: found for role, found in roles.items() if found != names[:1] or role == "time"}
     if options.layout == "wide":  # a station may have any name
         return {role: found for role, found in roles.items() if role not in ("station", *positions.DESCRIPTORS)}
     if "name" not in roles and "name" not in options.columns:
         wordy = [name for name in roles.get("station", [])[1:] if not cells.is_number(_first(frame[name]))]
         roles |= {"name": wordy} if wordy else {}
     return roles
+
+
+def _heads_the_ids(frame: pd.DataFrame, roles: Roles) -> bool:
+    """Whether a first cell such as "Station" is the caption of the header's row, and has the dates under it."""
+    first = frame.columns[0]
+    if roles.keys() & {"time", "year"} or [first] not in (roles.get("station"), roles.get("name")):
+        return False
+    head = frame.head(headers.SAMPLE_ROWS)
+    # Rows of positions may come before the dates.
+    numbered = head[[bool(re.match(r"\d", cells.text(cell))) for cell in head[first]]]
+    return headers.dated_columns(numbered) == [first]
 
 
 def _first(column: pd.Series) -> str:

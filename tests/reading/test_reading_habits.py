@@ -120,3 +120,24 @@ def test_lazy_data_with_a_station_a_minute_early_draw_a_warning():
     with pytest.warns(StxrWarning, match="few steps have a time stamp"):
         ds.stcov.standardize("station")
     assert open_stations(ds).stcov.standardize("station").sizes["time"] == 40
+
+
+@pytest.mark.parametrize("corner", ["Station", "ID", "Name", "date", ""])
+@pytest.mark.parametrize(("height", "form"), [("Elevation (m)", "%Y-%m-%d"), ("DAILY/ELEV", "%Y%m%d")])
+def test_a_row_of_elevations_is_not_the_header_of_a_wide_table(read, corner, height, form):
+    days = "".join(f"{day:{form}},1.5,2.5\n" for day in DAYS)
+    ds = read(f"{corner},Aa,Bb\nLON,7.1,7.2\nLAT,45.1,45.2\n{height},100,200\n{days}", variable="rain")
+    assert ds.station.values.tolist() == ["Aa", "Bb"] and ds.indexes["time"].equals(DAYS)
+    assert [ds.lat[1], ds.lon[1], ds.elevation[1], ds.rain[1, 0]] == [45.2, 7.2, 200, 2.5]
+
+
+@pytest.mark.parametrize("names", [("Time (Local)", "Time (UTC)"), ("Hora", "Hora UTC")])
+@pytest.mark.parametrize("date_in_utc", [False, True])
+def test_of_two_clocks_the_date_goes_with_its_own(names, date_in_utc):
+    local = pd.date_range("2020-01-01", periods=40, freq="h")
+    utc = local + pd.Timedelta("5h")
+    own = utc if date_in_utc else local
+    clocks = {names[0]: local.strftime("%H:%M"), names[1]: utc.strftime("%H:%M")}
+    ds = open_stations(table(temp=TEMP, **clocks).assign(date=own.strftime("%Y-%m-%d")))
+    assert ds.indexes["time"].equals(own) and ds.temp.values.tolist() == [TEMP.tolist()]
+    assert (ds.time_zone == "UTC") == date_in_utc
