@@ -1,16 +1,19 @@
 """``ds.stcov``: each method takes arguments, and calls down."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stxr.climate.directions import modelled
 from stxr.climate.estimation import read_mode, standardised
 from stxr.diagnostics import comparison, profile, validation, variograms, window_selection
 from stxr.errors import StxrError
-from stxr.estimation.adaptation import Adapt, fit_adapted
+from stxr.estimation.adaptations.combined import AdaptingEstimator
+from stxr.estimation.adaptations.request import Adapt
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitted import colocated_by_part
 from stxr.estimation.fitting import Estimator
@@ -19,6 +22,8 @@ from stxr.models.model import Model
 from stxr.models.notation import as_model
 from stxr.prediction import decomposition, predict, simulation
 from stxr.prediction.applied_fit import AppliedFit
+from stxr.prediction.long_gaps import without_long_gaps
+from stxr.prediction.predict import Wanted
 from stxr.results.empirical import by_distance_and_lag
 from stxr.results.labels import Frame
 from stxr.results.predictions import anomalies, decomposed, predicted, simulated
@@ -33,6 +38,7 @@ if TYPE_CHECKING:
     from stxr.plot import Plots
 
 _DEFAULT_MODEL = "temporal + matern + local"
+Thresholds = Mapping[str, float | Sequence[float]] | None
 
 
 class StcovAccessor:
@@ -54,6 +60,8 @@ class StcovAccessor:
         start: Model | Fit | None = None,
         adapt: bool | str | Sequence[str] | None = None,
         covariates: Variables = None,
+        bounds: Mapping[str, Any] | None = None,
+        order: Sequence[Sequence[str]] | None = None,
     ) -> Fit:
         """Estimate the parameters that a model leaves open.
 
@@ -81,19 +89,29 @@ class StcovAccessor:
             begins from the data's own start values, and the better optimum is kept.
         adapt
             ``True`` lets the fit depart from the model where the data support it, and a list of names demands
-            those departures. ``"terrain"`` learns that places at other heights have other weather. By default it
-            is ``True`` if no model is named and ``standardize="auto"``, and else ``False``.
+            those departures. ``"terrain"`` learns that places at other heights have other weather, ``"bounds"``
+            each variable's limits and order, ``"pairs"`` the record's own covariances between stations, and
+            ``"spread"`` when errors are large. By default it is ``True`` if no model is named and
+            ``standardize="auto"``, and else ``False``.
         covariates
             Further attributes of the stations that their climate may follow, such as the distance to the sea. The
             targets then need them too. Elevation is always considered.
+        bounds
+            Overrules what ``"bounds"`` finds, for some variables: ``(low, high)`` with ``None`` for an open end,
+            ``None`` for no limit, or ``"direction"``.
+        order
+            Overrules the orders that it finds, with chains such as ``[("tmin", "tmean", "tmax")]``, or ``[]``.
         """
         chosen = as_model(_DEFAULT_MODEL if model is None else model)
-        wanted = Adapt.read(adapt, by_default=model is None and read_mode(standardize) == "auto")
+        by_default = model is None and read_mode(standardize) == "auto"
+        wanted = Adapt.read(adapt, by_default, has_bounds=bounds is not None or order is not None)
         names = covariate_names(as_dataset(self._data), covariates)
-        record, _ = read_record(self._data, variables, covariates=names)
-        wanted.check(record)
-        estimator = Estimator.prepare(record, [chosen], method, window, standardize, transform)
-        return fit_adapted(estimator, chosen, wanted, unit_variance, start)
+        record, layout = read_record(self._data, variables, covariates=names)
+        options = {"method": method, "window": window, "standardize": standardize}
+        estimator = AdaptingEstimator.prepare(
+            record, layout.attrs, [chosen], wanted, bounds, order, transform, **options
+        )
+        return estimator.fit(chosen, unit_variance, start)
 
     def predict(
         self,
@@ -104,6 +122,7 @@ class StcovAccessor:
         past: int = 2,
         future: int = 0,
         quantiles: float | Sequence[float] | None = None,
+        exceed: Thresholds = None,
     ) -> xr.Dataset:
         """Cokrige from the steps t - past to t + future: ``x`` and ``x_std`` for each variable, in its units.
 
@@ -116,9 +135,14 @@ class StcovAccessor:
             What ``.sel`` takes, and times past the record. A single time drops the dimension.
         quantiles
             Levels between 0 and 1, which add ``x_quantile``.
+        exceed
+            Thresholds, such as ``{"precip": [1, 20]}``. They add ``precip_exceedance``, the probability of at
+            least that much, on a dimension ``precip_threshold``.
         """
         applied, layout = self._apply(fit)
-        return _predicted("cokriging", applied, layout, applied.offsets(past, future), at, time, quantiles)
+        return _predicted(
+            "cokriging", applied, layout, applied.offsets(past, future), at, time, Wanted.read(quantiles, exceed, fit)
+        )
 
     def forecast(
         self,
@@ -129,15 +153,33 @@ class StcovAccessor:
         lead: int = 1,
         past: int = 3,
         quantiles: float | Sequence[float] | None = None,
+        exceed: Thresholds = None,
     ) -> xr.Dataset:
         """Like `predict`, from the ``past`` steps that end ``lead`` steps before each time."""
         applied, layout = self._apply(fit)
-        return _predicted("forecast", applied, layout, applied.forecast_offsets(lead, past), at, time, quantiles)
+        return _predicted(
+            "forecast",
+            applied,
+            layout,
+            applied.forecast_offsets(lead, past),
+            at,
+            time,
+            Wanted.read(quantiles, exceed, fit),
+        )
 
-    def fill_gaps(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
-        """The fit's variables with each NaN predicted, and ``x_std``, which is 0 where there was a value."""
+    def fill_gaps(self, fit: Fit, *, past: int = 2, future: int = 2, max_gap: Any = None) -> xr.Dataset:
+        """The fit's variables with each NaN predicted, and ``x_std``, which is 0 where there was a value.
+
+        A gap that is longer than ``max_gap``, in steps or as a duration such as ``"3D"``, stays NaN.
+        """
         applied, layout = self._apply(fit)
-        return _predicted("gap filling", applied, layout, applied.offsets(past, future), meaning="{}, with gaps filled")
+        offsets = applied.offsets(past, future)
+        longest = None if max_gap is None else applied.record.time.step.count(max_gap)
+        frame = Frame.of(applied.measured, layout)
+        filled = predict.predict(applied, frame.targets, frame.time, offsets, Wanted(readings_as_they_are=True))
+        if longest is not None:
+            filled = without_long_gaps(filled, applied.measured, offsets, longest)
+        return predicted(_from_steps("gap filling", offsets), filled, frame, fit, "{}, with gaps filled")
 
     def simulate(
         self,
@@ -154,7 +196,7 @@ class StcovAccessor:
         applied, layout = self._apply(fit)
         offsets = applied.offsets(past, future)
         rng = simulation.random_source(n, seed)
-        frame = Frame.of(applied.record, layout, at, time, applied.covariates)
+        frame = Frame.of(applied.measured, layout, at, time, applied.covariates)
         return simulated(simulation.conditional(applied, frame.targets.sites, frame.time, offsets, n, rng), frame, fit)
 
     def decompose(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
@@ -165,9 +207,18 @@ class StcovAccessor:
         """
         applied, layout = self._apply(fit)
         parts = decomposition.decompose(applied, applied.offsets(past, future))
-        return decomposed(parts, colocated_by_part(fit), Frame.of(applied.record, layout), fit)
+        return decomposed(parts, colocated_by_part(fit), Frame.of(applied.record, _of_model(layout, fit)), fit)
 
-    def cross_validate(self, fit: Fit, stations: Any = None, *, own_past: bool = False, past: int = 2) -> Validation:
+    def cross_validate(
+        self,
+        fit: Fit,
+        stations: Any = None,
+        *,
+        own_past: bool | None = None,
+        past: int | None = None,
+        lead: int | None = None,
+        exceed: Thresholds = None,
+    ) -> Validation:
         """Predict stations from the others, and score the result. The model is not fitted again.
 
         Parameters
@@ -176,13 +227,24 @@ class StcovAccessor:
             The ids to leave out together. By default each station is left out in turn.
         own_past
             Whether their climate and their earlier steps are known, as in the paper. Otherwise they count as
-            sites that were never measured.
+            sites that were never measured. By default they are known only for forecasts.
+        past
+            The earlier steps that are used: by default 2 as in `predict`, or 3 as in `forecast`.
+        lead
+            Scores forecasts, so many steps ahead.
+        exceed
+            As in `predict`. The probabilities are added to the predictions.
         """
         applied, layout = self._apply(fit)
         rows = None if stations is None else targets.station_rows(stations, applied.record.sites)
-        outcome = validation.cross_validate(applied, rows, own_past, applied.offsets(past, 0))
+        if lead is None:
+            offsets = applied.offsets(2 if past is None else past, 0)
+        else:
+            offsets = applied.forecast_offsets(lead, 3 if past is None else past)
+        own_past = lead is not None if own_past is None else own_past
+        outcome = validation.cross_validate(applied, rows, own_past, offsets, Wanted.read(None, exceed, fit))
         left_out = None if rows is None else applied.record.sites.ids[rows]
-        return validated(outcome, Frame.of(applied.record, layout, left_out), fit)
+        return validated(outcome, Frame.of(applied.measured, layout, left_out), fit)
 
     def standardize(
         self,
@@ -195,6 +257,7 @@ class StcovAccessor:
         if isinstance(method, Fit):
             applied, layout = self._apply(method)
             record = applied.record
+            layout = _of_model(layout, method)
         else:
             record, layout = read_record(self._data, variables)
             record = standardised(record, method, transform)
@@ -238,11 +301,12 @@ class StcovAccessor:
         """A row for each model with its objective, CLIC and held-out scores, the lowest CLIC first.
 
         ``stations``, ``own_past`` and ``past`` are as in `cross_validate`, and listed stations are left out of
-        the fits too. The rest is as in `fit`. The fits themselves are in ``table.attrs["fits"]``, by name.
+        the fits too. The rest is as in `fit`, except that models are not adapted unless ``adapt=`` says so. The fits
+        themselves are in ``table.attrs["fits"]``, by name.
         """
-        record, _ = read_record(self._data, variables)
+        record, layout = read_record(self._data, variables)
         rows = None if stations is None else targets.station_rows(stations, record.sites)
-        return comparison.compare(record, models, rows, own_past, past, unit_variance, **options)
+        return comparison.compare(record, layout.attrs, models, rows, own_past, past, unit_variance, **options)
 
     def profile(
         self,
@@ -324,6 +388,7 @@ class StcovAccessor:
         else:
             applied, layout = self._apply(fit)
             record = applied.record
+            layout = _of_model(layout, fit)
             places = applied.stations
             standardize = fit.context.climate.mode != "none"
             names = _among_fitted(variables, fit)
@@ -337,24 +402,29 @@ class StcovAccessor:
 
 
 def _among_fitted(variables: Variables, fit: Fit) -> list[str]:
+    """The model's variables that stand for some of the user's."""
     names = list(fit.variables) if variables is None else [str(name) for name in np.atleast_1d(variables)]
     if not set(names) <= set(fit.variables):
         raise StxrError(f"variables={names} are not all among the fit's, {list(fit.variables)}.")
-    return names
+    parts = dict(zip(fit.variables, modelled(fit.variables, fit.context.directions), strict=True))
+    return [fit.context.climate.variables[k] for name in names for k in parts[name]]
+
+
+def _of_model(layout: Layout, fit: Fit) -> Layout:
+    """The layout of the model's variables. The two parts of a direction have no attributes."""
+    parts = modelled(fit.variables, fit.context.directions)
+    attrs = [own if len(part) == 1 else {} for own, part in zip(layout.attrs, parts, strict=True) for _ in part]
+    return replace(layout, attrs=tuple(attrs))
+
+
+def _from_steps(how: str, offsets: np.ndarray) -> str:
+    return f"{how} from the steps {offsets[0]} to {offsets[-1]}"
 
 
 def _predicted(
-    how: str,
-    applied: AppliedFit,
-    layout: Layout,
-    offsets: np.ndarray,
-    at: Any = None,
-    time: Any = None,
-    quantiles: Any = None,
-    meaning: str = "predicted {}",
+    how: str, applied: AppliedFit, layout: Layout, offsets: np.ndarray, at: Any, time: Any, wanted: Wanted
 ) -> xr.Dataset:
-    """What `predict`, `forecast` and `fill_gaps` share. They differ in the steps `offsets` around each time."""
-    levels = predict.read_levels(quantiles)
-    frame = Frame.of(applied.record, layout, at, time, applied.covariates)
-    prediction = predict.predict(applied, frame.targets, frame.time, offsets, levels)
-    return predicted(f"{how} from the steps {offsets[0]} to {offsets[-1]}", prediction, frame, applied.fit, meaning)
+    """What `predict` and `forecast` share. They differ in the steps `offsets` around each time."""
+    frame = Frame.of(applied.measured, layout, at, time, applied.covariates)
+    prediction = predict.predict(applied, frame.targets, frame.time, offsets, wanted)
+    return predicted(_from_steps(how, offsets), prediction, frame, applied.fit, "predicted {}")

@@ -1,6 +1,7 @@
 """Tasks for dask, on whichever scheduler is active, with one BLAS thread each."""
 
 import operator
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ import scipy.linalg  # noqa: F401  # It has a BLAS of its own, which must be loa
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
+from stxr.errors import StxrWarning, warn
 from stxr.grouping import slices
 
 
@@ -85,6 +87,16 @@ def task(function: Callable, *inputs: Any, **constants: Any) -> Delayed:
     name = getattr(function, "__name__", "task").strip("_")
     call = dask.delayed(_Call(function, constants), name=name, pure=False, traverse=False)
     return call(*inputs, dask_key_name=f"{name}-{uuid4().hex}")
+
+
+def warn_from_task(message: str) -> None:
+    """A warning that reaches the user from a cluster's worker too."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        warn(message)
+    else:
+        # Outside a worker, this is an ordinary warning.
+        distributed.warn(message, StxrWarning)
 
 
 def constant(value: Any) -> Delayed:

@@ -80,7 +80,8 @@ def test_the_variogram_of_gstat(shared):
 def test_the_recipe_of_the_paper_on_the_knmi_januaries(shared):
     ds = xr.load_dataset(shared / "data/knmi_daily.nc")[["radiation", "temperature", "humidity"]]
     ds = ds.sel(time=(ds.time.dt.month == 1) & (ds.time.dt.year >= 2003) & (ds.time.dt.year <= 2012))
-    fit = ds.stcov.fit("temporal + matern", method="pairwise", window=(500, 2), standardize="station")
+    with pytest.warns(stxr.StxrWarning, match="impossible values: about 6% of radiation, 4% of humidity"):
+        fit = ds.stcov.fit("temporal + matern", method="pairwise", window=(500, 2), standardize="station")
     assert fit.converged
     # The reference value is 2,605,340. The choice of a projection alone moves it by more than 10.
     assert 2_605_200 < fit.nll <= 2_605_340

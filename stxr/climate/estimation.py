@@ -8,6 +8,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stxr.climate.cycles import HOURS, Cycles
+from stxr.climate.kinds import Description
 from stxr.climate.series import fit_series
 from stxr.climate.station_climate import Climate
 from stxr.climate.survey import Survey, survey
@@ -67,7 +68,7 @@ class _Plan:
             found = _in_fewer_cells(found, climate.cycles, cycles)
             climate = fit_series(_unfitted(climate, cycles), found, self.time, usable, found.count)
         values_at_rest = (climate.resting * found.by_cell.count).sum(axis=(1, 2))
-        warn_of_bad_values(found, climate.variables, climate.sites.ids, values_at_rest)
+        warn_of_bad_values(found, climate, values_at_rest)
         return climate
 
     def _cycles_of_observed(self, observed: np.ndarray) -> Cycles:
@@ -79,14 +80,14 @@ class _Plan:
         return Cycles(min(own.annual, surveyed.annual), min(own.daily, surveyed.daily), own.seasons)
 
 
-def fit_climate(record: Record, standardize: Any, transform: Any, strict: bool) -> tuple[Climate, np.ndarray]:
-    """The climate of a record, and which times have data. Unless `strict`, data taken as they are always do."""
+def fit_climate(record: Record, standardize: Any, transform: Any, strict: bool) -> tuple[Climate, Survey]:
+    """The climate of a record, and what it was made from. Unless `strict`, data taken as they are need not suffice."""
     plan = _Plan.of(record, standardize, strict)
     transforms = _transforms(record, transform)
     found, learnt = run([survey(record, transforms, plan.blank.cycles), transforms])
     # Here and not in a task, so that its warnings reach the user from a cluster too.
     with one_blas_thread():
-        return plan.climate(found, learnt), found.observed
+        return plan.climate(found, learnt), found
 
 
 def standardised(record: Record, standardize: Any, transform: Any) -> Record:
@@ -128,26 +129,45 @@ def _with_new_stations(found: Survey, fitted: Climate, sites: Sites, time: Timel
     def with_absent(array: np.ndarray) -> np.ndarray:
         return np.concatenate([array, np.zeros_like(array, shape=(len(array), len(absent.sites), *array.shape[2:]))], 1)
 
-    found = replace(found, by_cell=found.by_cell.map(with_absent), by_period=found.by_period.map(with_absent))
+    found = replace(
+        found,
+        by_cell=found.by_cell.map(with_absent),
+        by_period=found.by_period.map(with_absent),
+        lowest=with_absent(found.lowest),
+        highest=with_absent(found.highest),
+    )
     climate = fit_series(own.join(absent), found, time, with_absent(wanted), fitted.count)
     return climate.take(np.arange(len(sites)))
 
 
+def read_transforms(variables: tuple[str, ...], spec: Any) -> tuple[Transform, ...]:
+    """The transforms that a user's ``transform=`` stands for."""
+    specs = spec if isinstance(spec, Mapping) else dict.fromkeys(variables, spec)
+    if unknown := [name for name in specs if name not in variables]:
+        raise StxrError(f"transform names {listing(unknown)}, but the variables are {listing(variables, 30)}.")
+    return tuple(Transform.parse(name, specs.get(name)) for name in variables)
+
+
 def _transforms(record: Record, spec: Any) -> Delayed:
-    """The lazy transforms that a user's ``transform=`` stands for."""
-    specs = spec if isinstance(spec, Mapping) else dict.fromkeys(record.variables, spec)
-    if unknown := [name for name in specs if name not in record.variables]:
-        raise StxrError(f"transform names {listing(unknown)}, but the variables are {listing(record.variables, 30)}.")
-    transforms = tuple(Transform.parse(name, specs.get(name)) for name in record.variables)
+    """The lazy transforms, ready for use."""
+    transforms = read_transforms(record.variables, spec)
     if all(transform.name != "normal_scores" for transform in transforms):
         return constant(transforms)
     count = min(len(record.time), max(_SAMPLE_VALUES // len(record.sites), _SAMPLE_TIMES))
     rows = np.sort(np.random.default_rng(0).choice(len(record.time), count, replace=False))
-    return task(_learn, record.read(rows), transforms=transforms)
+    labels = [
+        Description.of(name, {"units": units}) for name, units in zip(record.variables, record.units, strict=True)
+    ]
+    return task(_learn, record.read(rows), transforms=transforms, labels=labels)
 
 
-def _learn(sample: np.ndarray, transforms: tuple[Transform, ...]) -> tuple[Transform, ...]:
-    return tuple(t.learnt(sample[:, k]) if t.name == "normal_scores" else t for k, t in enumerate(transforms))
+def _learn(sample: np.ndarray, transforms: tuple[Transform, ...], labels: list[Description]) -> tuple[Transform, ...]:
+    learnt = list(transforms)
+    for k, (transform, label) in enumerate(zip(transforms, labels, strict=True)):
+        if transform.name == "normal_scores":
+            possible = label.possible(np.fmax.reduce(sample[:, k], axis=None))
+            learnt[k] = transform.learnt(sample[:, k], transform.limits if transform.is_limited else possible)
+    return tuple(learnt)
 
 
 def _check_variables(found: Survey, variables: tuple[str, ...], least: int) -> None:
@@ -163,7 +183,9 @@ def _check_variables(found: Survey, variables: tuple[str, ...], least: int) -> N
 def _usable(found: Survey, climate: Climate, least: int, asked: np.ndarray) -> np.ndarray:
     """Which series have enough values that vary. The others among the `asked` stations are named."""
     ids = climate.sites.ids
-    usable = (found.count >= least) & found.varies
+    # A station that never had rain is no stuck one.
+    is_at_limit = np.array([t.side(lowest) != 0 for t, lowest in zip(climate.transforms, found.lowest, strict=True)])
+    usable = (found.count >= least) & (found.varies | is_at_limit)
     dropped_stations = asked & ~usable.any(axis=0)
     if dropped_stations.any():
         warn(

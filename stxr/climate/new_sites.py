@@ -34,13 +34,13 @@ class RegionalClimate:
 
     def prepared(self, sites: Sites) -> "RegionalClimate":
         """This object, after the work that all of these sites share. Tasks for parts of them then do not repeat it."""
-        _, unknown = self._of_stations(sites)
-        list(self._by_sources(sites, unknown))
+        list(self._by_sources(sites, self._unknown(sites)))
         return self
 
     def at(self, sites: Sites, each_left_out: bool = False) -> SiteClimate:
         """The climate of some sites. With `each_left_out`, none of them knows of its own record."""
-        climate, unknown = self._of_stations(sites)
+        climate = self._of_stations(sites)
+        unknown = self._unknown(sites)
         left_out = np.full(len(sites), -1)
         if each_left_out and climate.mode != "none":
             left_out = sites.index_in(self._climate.sites)
@@ -67,8 +67,7 @@ class RegionalClimate:
         rng = np.random.default_rng(seed)
         shape = (len(self._climate.variables), n, len(sites), directions.shape[1])
         errors = {feature: np.zeros(shape) for feature in FEATURES}
-        _, unknown = self._of_stations(sites)
-        for sources, rows in self._by_sources(sites, unknown):
+        for sources, rows in self._by_sources(sites, self._unknown(sites)):
             for source in sources:
                 by_field = source.fields.draw_errors(source.terrain(places.take(rows)), directions, n, rng)
                 for feature, drawn in zip(source.features, by_field, strict=True):
@@ -81,14 +80,16 @@ class RegionalClimate:
         places = locate(sites, self._geometry, stations, names=stations.covariates)
         return replace(places, attributes={**places.attributes, ELEVATION: sites.elevation})
 
-    def _of_stations(self, sites: Sites) -> tuple[Climate, np.ndarray]:
-        """A climate for the sites that is right for the stations among them, and which series are still unknown."""
+    def _of_stations(self, sites: Sites) -> Climate:
+        """A climate for the sites that is right for the stations among them."""
         if self._climate.mode == "none":
-            climate = Climate.neutral(self._climate.variables, self._climate.transforms, sites)
-            return climate, ~climate.known
+            return Climate.neutral(self._climate.variables, self._climate.transforms, sites)
+        return replace(self._climate.take(sites.index_in(self._climate.sites)), sites=sites)
+
+    def _unknown(self, sites: Sites) -> np.ndarray:
+        """Which series have to be kriged, on (variable, site)."""
         index = sites.index_in(self._climate.sites)
-        climate = replace(self._climate.take(index), sites=sites)
-        return climate, (index < 0) | ~climate.known
+        return ((index < 0) | ~self._climate.known[:, index]) & (self._climate.mode != "none")
 
     def _by_sources(self, sites: Sites, unknown: np.ndarray) -> Iterator[tuple[list[Source], np.ndarray]]:
         """The sources that the `unknown` series need, with the rows of the sites that they serve."""

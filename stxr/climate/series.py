@@ -10,6 +10,7 @@ from stxr.climate.regression import Coefficients, fit_cycles
 from stxr.climate.resting import LEAST_VALUES, find_rest
 from stxr.climate.station_climate import Climate
 from stxr.climate.survey import Sums, Survey
+from stxr.climate.tobit import CensoredSums, completed
 from stxr.errors import warn
 from stxr.stations.geometry import Geometry
 from stxr.stations.timeline import Timeline
@@ -58,11 +59,18 @@ def _fit_variable(
     if climate.cycles.daily:
         climate.rest[k], rests = find_rest(sums.where(wanted[:, None]), climate.rest[k])
         resting |= rests
+    by_period = found.by_period[k]
+    if climate.transforms[k].is_limited:
+        # Nights are no evidence of how far below 0 the radiation lies.
+        censored = CensoredSums(sums.where(~resting), climate.transforms[k].thresholds)
+        sums, by_period = _without_censoring(sums, censored, by_period, design, xyz)
     if np.isnan(climate.gram[k]).any():
         anomalies_by_cell = (sums.count * ~resting)[wanted].sum(axis=0)
         climate.gram[k] = (design.by_cell.T * anomalies_by_cell) @ design.by_cell / anomalies_by_cell.sum()
 
     is_short = _is_short(sums, wanted, counts, design) if climate.mode == "auto" else np.zeros_like(wanted)
+    # A station that never had rain says little of the climate around it.
+    is_short |= wanted & ~found.varies[k]
     can_lend = (wanted & ~is_short) | (climate.known[k] & ~climate.borrowed[k])
     is_short &= can_lend.any()
     climate.borrowed[k] |= is_short
@@ -81,10 +89,29 @@ def _fit_variable(
         # A period's sums include the nights, so for a variable that rests they say little of its weather.
         weather = SharedWeather()
         if not resting.any():
-            weather = SharedWeather.of(found.by_period[k], is_short, lenders, known.mean, design, own.count.sum(axis=1))
+            weather = SharedWeather.of(by_period, is_short, lenders, known.mean, design, own.count.sum(axis=1))
         fitted = borrow(own, known, lenders, weather, design)
         known.mean[is_short] = fitted.mean
         known.log_std[is_short] = fitted.log_std
+
+
+def _without_censoring(
+    sums: Sums, censored: CensoredSums, by_period: Sums, design: Design, xyz: np.ndarray
+) -> tuple[Sums, Sums]:
+    """The sums by cell and by period that a variable would have had without its limits."""
+    used = np.flatnonzero(censored.sums.count.any(axis=1))
+    result = Sums(sums.count, sums.total.copy(), sums.squares.copy())
+    by_cell_censored = sum(count for _, _, count in censored.piles())
+    if not np.any(by_cell_censored):
+        return result, by_period
+    expected = completed(replace(censored, sums=censored.sums[used]), design.by_cell, xyz[used], design.days_per_value)
+    result.total[used] += expected.total - censored.sums.total[used]
+    result.squares[used] += expected.squares - censored.sums.squares[used]
+
+    # A period's sum serves only to compare stations, so the mean move of a series' censored values will do.
+    move = (result.total - sums.total).sum(axis=1) / np.maximum(np.sum(by_cell_censored, axis=1), 1)
+    by_period_censored = sum(count for _, _, count in replace(censored, sums=by_period).piles())
+    return result, replace(by_period, total=by_period.total + move[:, None] * by_period_censored)
 
 
 def _is_short(sums: Sums, wanted: np.ndarray, counts: np.ndarray, design: Design) -> np.ndarray:

@@ -99,6 +99,14 @@ class Climate:
             if self.resting[k].any():
                 values[:, k][self._rests(time, k)] = np.nan
 
+    def sides(self, values: np.ndarray, anomalies: np.ndarray) -> np.ndarray:
+        """For values and their anomalies on (time, variable, station): -1 or +1 where one is censored, and else 0."""
+        side = np.zeros(values.shape, dtype=np.int8)
+        for k, transform in enumerate(self.transforms):
+            if transform.is_limited:
+                side[:, k] = transform.side(values[:, k]) * ~np.isnan(anomalies[:, k])
+        return side
+
     def mean_and_std(self, time: Timeline, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Those of the transformed variable k, on (time, site). Where it rests, the standard deviation is 0."""
         basis = self.cycles.basis(time)

@@ -1,7 +1,7 @@
 """One pass over the data: the sums that the climate is fitted to, and the signs of bad values."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
@@ -34,25 +34,30 @@ class Sums:
     count: np.ndarray
     total: np.ndarray
     squares: np.ndarray
+    #: How many are censored at the lower and at the upper limit, if any variable has one. They count as the threshold.
+    below: np.ndarray | None = None
+    above: np.ndarray | None = None
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        """Those that it has."""
+        arrays = [self.count, self.total, self.squares, self.below, self.above]
+        return [array for array in arrays if array is not None]
 
     @classmethod
     def stack(cls, parts: Sequence["Sums"], axis: int) -> "Sums":
         """Several, along a new axis."""
-        return cls(
-            np.stack([part.count for part in parts], axis),
-            np.stack([part.total for part in parts], axis),
-            np.stack([part.squares for part in parts], axis),
-        )
+        return cls(*(np.stack(arrays, axis) for arrays in zip(*(part.arrays for part in parts), strict=True)))
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Sums":
-        """The result of one function on each of the three arrays."""
-        return Sums(function(self.count), function(self.total), function(self.squares))
+        """The result of one function on each of the arrays."""
+        return Sums(*map(function, self.arrays))
 
     def __getitem__(self, index: Any) -> "Sums":
         return self.map(lambda array: array[index])
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.count + other.count, self.total + other.total, self.squares + other.squares)
+        return Sums(*map(np.add, self.arrays, other.arrays))
 
     def where(self, kept: np.ndarray) -> "Sums":
         """The same, with 0 in place of what is not kept."""
@@ -151,6 +156,9 @@ def _survey_slab(
         seen = ~np.isnan(values)
         values[~seen] = 0
         each_time = Sums(seen.astype(float), values, values**2)
+        if any(other.is_limited for other in transforms):
+            side = transform.side(raw[:, k])
+            each_time = replace(each_time, below=(side < 0).astype(float), above=(side > 0).astype(float))
         cell_sums.append(each_time.map(lambda array: (by_cell @ array).T))
         period_sums.append(each_time.map(lambda array: (by_period @ array).T))
     repeats = raw[1:] == raw[:-1]

@@ -1,21 +1,34 @@
-"""Predicting stations as if their values were missing, for one chunk of times."""
+"""Predicting stations as if their values were missing, for one chunk of times.
 
-from dataclasses import dataclass
+Kriging hides one station after another with a single factorisation (`gaussian/leave_out.py`). But a reading also
+shapes its neighbours' stand-ins, and the day's spread. So those are found a few times, each without one fold of
+stations that lie apart, and a station is predicted with the ones that have not seen it. In the same way, pairs come
+from the half of the record that has not seen the time.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from stxr.climate.site_climate import SiteClimate
 from stxr.diagnostics.scores import joint_log_score
+from stxr.estimation.adaptations.assessment import folds
+from stxr.estimation.adaptations.pairs import BOTH_HALVES
+from stxr.gaussian.factors import TINY
 from stxr.gaussian.leave_out import leave_out
-from stxr.grouping import even_parts
-from stxr.models.model import Model
-from stxr.prediction.kriging import Neighbourhood, Network
-from stxr.prediction.observed import Observed
-from stxr.stations.patches import Patch
+from stxr.grouping import even_parts, members
+from stxr.prediction.kriging import Anomalies, Neighbourhood
+from stxr.prediction.observed import Readings, Windows
+from stxr.prediction.predictor import Predictor
 from stxr.stations.timeline import Timeline
 
 #: The most entries of covariance matrices whose joint scores are found at once.
 _ENTRIES_AT_ONCE = 2_000_000
+#: The number of folds. In a network of up to so many stations, each is a fold of its own.
+_FOLDS = 5
+_FEW_STATIONS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +45,24 @@ class Protocol:
 
 @dataclass(frozen=True, eq=False)
 class LeftOutPredictions:
-    """Arrays on (variable, time, left-out station)."""
+    """Arrays on (variable, time, left-out station), for the model's variables."""
 
     #: In the data's units.
     readings: np.ndarray
-    #: The Gaussian prediction of the transformed reading.
+    #: The prediction of the transformed reading.
     mean: np.ndarray
     std: np.ndarray
     #: The standard deviation of the station's own climate, which is 0 where it rests.
     own_std: np.ndarray
-    #: The joint log score of the values that are left out together, on (group, time).
+    #: The joint log score of the exact values that are left out together, on (group, time).
     joint_scores: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class _PatchResult:
-    """The anomalies of the left-out stations in one patch. A group is the values that are left out together."""
+class _Piece:
+    """The anomalies of some left-out stations at some times. A group is the values that are left out together."""
 
+    times: np.ndarray
     #: Which of the left-out stations these are.
     columns: np.ndarray
     #: On (time, group, entry), where the entries run over stations and then variables.
@@ -57,82 +71,186 @@ class _PatchResult:
     covariance: np.ndarray
     pattern: np.ndarray
 
-    def by_station(self, by_group: np.ndarray) -> np.ndarray:
-        """From (time, group, entry) to (variable, time, station)."""
-        return by_group.reshape(len(by_group), len(self.columns), -1).transpose(2, 0, 1)
+    def put_into(self, result: Anomalies) -> None:
+        """Write the means and the variances into arrays on (time, variable, left-out station)."""
+        variance = np.einsum("pgee->pge", self.covariance)[self.pattern]
+        for array, by_group in [(result.mean, self.mean), (result.variance, variance)]:
+            array[self.times[:, None], :, self.columns] = by_group.reshape(len(self.times), len(self.columns), -1)
 
     def by_group(self, by_station: np.ndarray) -> np.ndarray:
-        """This patch's part of an array on (variable, time, left-out station), on (time, group, entry)."""
-        return by_station[:, :, self.columns].transpose(1, 2, 0).reshape(self.mean.shape)
+        """This piece's part of an array on (variable, time, left-out station), on (time, group, entry)."""
+        return by_station[:, self.times[:, None], self.columns].transpose(1, 2, 0).reshape(self.mean.shape)
 
 
 def predict_left_out(
-    observed: Observed,
-    network: Network,
+    readings: Readings,
+    now: np.ndarray,
+    predictor: Predictor,
     own: SiteClimate,
     assumed: SiteClimate,
     time: Timeline,
-    model: Model,
     protocol: Protocol,
 ) -> LeftOutPredictions:
-    """`own` is the true climate of the left-out stations, and `assumed` the one that their prediction may use."""
-    variables = range(len(network.present))
-    patches = network.patches(observed.anomalies).covering(network.places.xyz[protocol.stations], blend=False)
-    results = [_krige_patch(model, network, observed.anomalies, patch, protocol) for patch in patches]
-    anomaly = np.empty((len(variables), len(time), len(protocol.stations)))
-    anomaly_variance = np.empty_like(anomaly)
-    for result in results:
-        anomaly[:, :, result.columns] = result.by_station(result.mean)
-        diagonals = np.einsum("pgee->pge", result.covariance)
-        anomaly_variance[:, :, result.columns] = result.by_station(diagonals[result.pattern])
+    """Predict the values `now`, on (time, variable, station).
 
-    restored = [assumed.restore(time, k, anomaly[k], anomaly_variance[k]) for k in variables]
+    `own` is the true climate of the left-out stations, and `assumed` the one that their prediction may use.
+    """
+    variables = range(len(predictor.network.present))
+    kriged, pieces = _anomalies(readings, predictor, time, protocol)
+    restored = [assumed.restore(time, k, kriged.mean[:, k], kriged.variance[:, k]) for k in variables]
     mean, variance = np.array(restored).swapaxes(0, 1)
     own_std = np.array([own.climate.mean_and_std(time, k)[1] for k in variables])
     assumed_std = np.array([assumed.climate.mean_and_std(time, k)[1] for k in variables])
-    readings = observed.readings[:, :, protocol.stations].swapaxes(0, 1)
-    transformed = np.array([own.climate.transforms[k].forward(readings[k]) for k in variables])
+    truth = now[:, :, protocol.stations].swapaxes(0, 1)
+    transforms = own.climate.transforms
+    exact = np.array([np.where(t.side(truth[k]), np.nan, t.forward(truth[k])) for k, t in enumerate(transforms)])
 
     # The joint scores are in each station's own standardised units.
     unit = np.where((own_std > 0) & (variance > 0), own_std, np.nan)
-    standardised = ((transformed - mean) / unit, assumed_std / unit, variance / unit**2)
-    joint_scores = np.vstack([_joint_scores(result, *map(result.by_group, standardised)) for result in results])
+    shared_std = assumed_std * np.sqrt(kriged.variance.swapaxes(0, 1))
+    standardised = ((exact - mean) / unit, shared_std / unit, variance / unit**2)
+    joint_scores = np.full((len(protocol.stations), len(time)), np.nan)
+    for piece in pieces:
+        scores = _joint_scores(piece, *map(piece.by_group, standardised))
+        joint_scores[piece.columns[: len(scores), None], piece.times] = scores
     if protocol.together:
-        # The patches count as independent.
+        # The pieces count as independent.
         is_unscored = np.isnan(joint_scores).all(axis=0)
         joint_scores = np.where(is_unscored, np.nan, np.nansum(joint_scores, axis=0))[None]
-    else:
-        joint_scores = joint_scores[np.argsort(np.concatenate([result.columns for result in results]))]
-    return LeftOutPredictions(readings, mean, np.sqrt(variance), own_std, joint_scores)
+    return LeftOutPredictions(truth, mean, np.sqrt(variance), own_std, joint_scores)
 
 
-def _krige_patch(model: Model, network: Network, data: np.ndarray, patch: Patch, protocol: Protocol) -> _PatchResult:
-    _, steps, variables, stations = data.shape
-    predicted = protocol.stations[patch.targets]
-    hidden = predicted
-    if protocol.together:
-        # A station is hidden from its neighbours' patches too.
-        in_patch = np.flatnonzero(patch.series.any(axis=0))
-        hidden = np.union1d(predicted, np.intersect1d(protocol.stations, in_patch))
-    near = Neighbourhood(model, network, patch.series | np.isin(np.arange(stations), hidden), data, kept=hidden)
+def _anomalies(
+    readings: Readings, predictor: Predictor, time: Timeline, protocol: Protocol
+) -> tuple[Anomalies, list[_Piece]]:
+    """The predictions, and the pieces that tell how their errors are correlated."""
+    xyz = predictor.network.places.xyz
+    shape = (len(time), len(predictor.network.present), len(protocol.stations))
+    result = Anomalies(np.empty(shape), np.empty(shape))
+    scale = np.empty(shape)
+    everyone = np.arange(len(protocol.stations))
+    is_censored = bool(readings.side.any())
+    in_folds = [everyone]
+    if not protocol.together and (is_censored or predictor.spread is not None):
+        in_folds = members(folds(xyz, len(xyz) if len(xyz) <= _FEW_STATIONS else _FOLDS))
 
-    entry = np.zeros((stations, steps, variables), dtype=int)
-    entry[near.station, near.step, near.variable] = np.arange(len(near.station))
-    groups = 1 if protocol.together else len(predicted)
-    # The time that is predicted is the window's last step.
-    hidden_entries = entry[hidden, -1] if protocol.own_past else entry[hidden]
-    result = leave_out(near.conditioning, hidden_entries.reshape(groups, -1), entry[predicted, -1].reshape(groups, -1))
-    return _PatchResult(patch.targets, result.mean, result.covariance, near.conditioning.patterns.of_vector)
+    pieces = []
+    for columns in in_folds:
+        stations = protocol.stations[columns]
+        observed = predictor.observe(readings, hidden=np.isin(np.arange(len(xyz)), stations))
+        scale[..., columns] = predictor.scale(observed, time, xyz[stations])
+        # Without stand-ins, all folds have the same windows.
+        if is_censored or columns is in_folds[0]:
+            task = _Task(predictor, protocol, columns if is_censored else everyone)
+            pieces += task.predict(observed.windows.reaching(observed.step), time, result)
+    result.variance[:] *= scale
+    return result, pieces
 
 
-def _joint_scores(result: _PatchResult, error: np.ndarray, factor: np.ndarray, variance: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """Predicting some of the left-out stations, at the last step of some windows."""
+
+    predictor: Predictor
+    protocol: Protocol
+    columns: np.ndarray
+
+    def predict(self, windows: Windows, time: Timeline, result: Anomalies) -> list[_Piece]:
+        """Write into the result, as `prediction/paired.py` would combine the model with the pairs."""
+        paired = self.predictor.paired
+        step = windows.anomalies.shape[1] - 1
+        if paired is None or not self.protocol.own_past:
+            return _put(self._by_model(windows), result)
+        near, _ = paired.within_reach(windows, step)
+        is_covered = paired.covers[self.protocol.stations[self.columns]]
+        covered = replace(self, columns=self.columns[is_covered])
+        if is_covered.all() and paired.is_all(windows, step):
+            return _put(covered._by_pairs(near, time), result)
+
+        pieces = _put(self._by_model(windows), result)
+        if is_covered.any():
+            by_pairs = Anomalies(np.zeros_like(result.mean), np.ones_like(result.mean))
+            by_model = Anomalies(np.zeros_like(result.mean), np.ones_like(result.mean))
+            _put(covered._by_pairs(near, time), by_pairs)
+            _put(covered._by_model(near), by_model)
+            result.mean[:] += by_pairs.mean - by_model.mean
+            result.variance[:] *= by_pairs.variance / np.maximum(by_model.variance, TINY)
+        return pieces
+
+    def _by_model(self, windows: Windows) -> Iterator[_Piece]:
+        network = self.predictor.network
+        xyz = network.places.xyz[self.protocol.stations[self.columns]]
+        times = np.arange(len(windows.anomalies))
+        for patch in network.patches(windows.anomalies).covering(xyz, blend=False):
+            hidden = self._hidden(self.columns[patch.targets], patch.series)
+            series = patch.series | np.isin(np.arange(len(network.places)), hidden)
+            near = partial(Neighbourhood.of_model, self.predictor.model, network, series, windows)
+            yield self._piece(near, windows, times, self.columns[patch.targets], hidden)
+
+    def _by_pairs(self, windows: Windows, time: Timeline) -> Iterator[_Piece]:
+        paired = self.predictor.paired
+        assert paired is not None
+        network = self.predictor.network
+        stations = self.protocol.stations[self.columns]
+        is_wanted = np.isin(np.arange(len(network.places)), stations)
+        half_of_time = paired.pairs.half_of(time)
+        for half in np.unique(half_of_time):
+            times = np.flatnonzero(half_of_time == half)
+            some = windows.take(times)
+            for block in paired.blocks(is_wanted, len(network.present), [h for h in BOTH_HALVES if h != half]):
+                columns = self.columns[np.isin(stations, block.own)]
+                near = partial(block.neighbourhood, network, some, some.anomalies.shape[1] - 1)
+                yield self._piece(near, some, times, columns, self._hidden(columns, block.series))
+
+    def _hidden(self, columns: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """The stations to hide. Those that are left out together are hidden from their neighbours too."""
+        predicted = self.protocol.stations[columns]
+        if not self.protocol.together:
+            return predicted
+        return np.union1d(predicted, np.intersect1d(self.protocol.stations, np.flatnonzero(series.any(axis=0))))
+
+    def _piece(
+        self,
+        neighbourhood: Callable[[np.ndarray], Neighbourhood],
+        windows: Windows,
+        times: np.ndarray,
+        columns: np.ndarray,
+        hidden: np.ndarray,
+    ) -> _Piece:
+        _, steps, variables, stations = windows.anomalies.shape
+        is_last = np.arange(steps) == steps - 1
+        has_data = ~np.isnan(windows.anomalies[..., hidden]).all(axis=(0, 2, 3))
+        hidden_steps = is_last if self.protocol.own_past else is_last | has_data
+        near = neighbourhood(hidden_steps[:, None] & np.isin(np.arange(stations), hidden))
+
+        entry = np.full((stations, steps, variables), -1)
+        entry[near.station, near.step, near.variable] = np.arange(len(near.station))
+        hidden_entries = entry[hidden][:, hidden_steps].reshape(len(hidden), -1)
+        wanted_entries = entry[self.protocol.stations[columns], -1]
+        if self.protocol.together:
+            hidden_entries = hidden_entries[hidden_entries >= 0][None]
+            wanted_entries = wanted_entries.reshape(1, -1)
+        result = leave_out(near.conditioning, hidden_entries, wanted_entries)
+        return _Piece(times, columns, result.mean, result.covariance, near.conditioning.patterns.of_vector)
+
+
+def _put(pieces: Iterator[_Piece], result: Anomalies) -> list[_Piece]:
+    made = list(pieces)
+    for piece in made:
+        piece.put_into(result)
+    return made
+
+
+def _joint_scores(piece: _Piece, error: np.ndarray, shared_std: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The scores on (group, time), from arrays on (time, group, entry).
 
-    `factor` scales the anomalies to the units of the errors. `variance` is the whole, with the climate's error.
+    `shared_std` is the part of the error that has the piece's correlations. `variance` includes the climate's.
     """
+    own_std = np.sqrt(np.maximum(np.einsum("pgee->pge", piece.covariance), TINY))
     scores = []
-    for times in even_parts(np.arange(len(error)), cost=result.covariance[0].size, budget=_ENTRIES_AT_ONCE):
-        covariance = result.covariance[result.pattern[times]] * factor[times, :, :, None] * factor[times, :, None, :]
+    for times in even_parts(np.arange(len(error)), cost=piece.covariance[0].size, budget=_ENTRIES_AT_ONCE):
+        factor = shared_std[times] / own_std[piece.pattern[times]]
+        covariance = piece.covariance[piece.pattern[times]] * factor[..., :, None] * factor[..., None, :]
         diagonals = np.einsum("tgee->tge", covariance)
         diagonals[:] = variance[times]
         scores.append(joint_log_score(error[times], covariance))

@@ -1,75 +1,44 @@
-"""Proper scores of Gaussian predictions, also through a transform (Gneiting and Raftery, 2007). Lower is better.
+"""The table of scores, from each prediction's `Verdict`. Lower is better, except for the coverage.
 
-For a reading y and a predicted distribution with the density p and the quantiles q(level),
-
-    log score = -ln p(y)
-    CRPS = 2 ∫ (1{y < q(level)} - level) (q(level) - y) d level
-
-A Gaussian with z = (y - mean) / std has the CRPS std (z (2 Φ(z) - 1) + 2 φ(z) - 1 / √π).
+The probability integral transform (PIT) of a reading is the predicted probability of a lower one. It is uniform if
+the predictions are right. A reading on a pile, such as a dry day, has a whole interval of such probabilities. Its PIT
+is a point drawn from that interval, and it counts as inside the 90% interval by the share of its interval that is
+(Czado, Gneiting and Held, Biometrics, 2009). So right predictions have a coverage of 0.9 for rain too.
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
 
-from stxr.climate.transforms import Transform
+from stxr.climate.distributions import Verdict
 from stxr.gaussian.factors import LOG_TWO_PI
 
 COLUMNS = ("rmse", "mae", "crps", "logs", "joint_logs", "coverage90")
-#: The normal scores of the levels over which the CRPS is integrated.
-_NODES = np.linspace(-6, 6, 241)
-#: The step on the transformed scale by which a transform's slope is found.
-_SLOPE_STEP = 1e-5
+_INTERVAL = (0.05, 0.95)
 
 
-def scores(observed: np.ndarray, mean: np.ndarray, std: np.ndarray, transform: Transform) -> dict[str, float]:
-    """The mean scores of values whose transform is predicted as a Gaussian."""
-    if not len(observed):
+def mean_scores(verdict: Verdict) -> dict[str, float]:
+    """The means over some predictions."""
+    if not len(verdict.error):
         return {}
-    z = (transform.forward(observed) - mean) / std
-    predicted, _ = transform.moments(mean, std)
-    error = predicted - observed
-    crps = _gaussian_crps(z, std) if transform.name == "none" else _integrated_crps(observed, mean, std, transform)
     return {
-        "rmse": float(np.sqrt(np.mean(error**2))),
-        "mae": float(np.mean(np.abs(error))),
-        "crps": float(np.mean(crps)),
-        "logs": float(np.mean(_log_score(observed, z, std, transform))),
-        "coverage90": float(np.mean(covered(z))),
+        "rmse": float(np.sqrt(np.mean(verdict.error**2))),
+        "mae": float(np.mean(np.abs(verdict.error))),
+        "crps": float(np.mean(verdict.crps)),
+        "logs": float(np.mean(verdict.log_score)),
+        "coverage90": float(np.mean(covered(verdict))),
     }
 
 
-def _normal_density(z: np.ndarray) -> np.ndarray:
-    return np.exp(-(z**2 + LOG_TWO_PI) / 2)
+def covered(verdict: Verdict) -> np.ndarray:
+    """How far each reading is inside the central 90% interval: 1 or 0, except on a pile."""
+    width = verdict.at_most - verdict.below
+    overlap = np.clip(verdict.at_most, *_INTERVAL) - np.clip(verdict.below, *_INTERVAL)
+    is_inside = (verdict.below >= _INTERVAL[0]) & (verdict.below <= _INTERVAL[1])
+    return np.divide(overlap, width, out=is_inside.astype(float), where=width > 0)
 
 
-def _gaussian_crps(z: np.ndarray, std: np.ndarray) -> np.ndarray:
-    return std * (z * (2 * ndtr(z) - 1) + 2 * _normal_density(z) - np.pi**-0.5)
-
-
-def _integrated_crps(observed: np.ndarray, mean: np.ndarray, std: np.ndarray, transform: Transform) -> np.ndarray:
-    crps = np.zeros_like(mean)
-    for node, weight in zip(_NODES, _normal_density(_NODES) * (_NODES[1] - _NODES[0]), strict=True):
-        excess = transform.inverse(mean + node * std) - observed
-        crps += 2 * weight * excess * ((excess > 0) - ndtr(node))
-    return crps
-
-
-def _log_score(observed: np.ndarray, z: np.ndarray, std: np.ndarray, transform: Transform) -> np.ndarray:
-    score = np.log(std) + (z**2 + LOG_TWO_PI) / 2
-    if transform.name == "none":
-        return score
-    latent = transform.forward(observed)
-    rise = transform.inverse(latent + _SLOPE_STEP) - transform.inverse(latent - _SLOPE_STEP)
-    score += np.log(rise / (2 * _SLOPE_STEP))
-    if transform.name == "sqrt":
-        # All that is negative on the model's scale is a 0, which thus has a probability and no density.
-        return np.where(observed == 0, -log_ndtr(z), score)
-    return score
-
-
-def covered(z: np.ndarray) -> np.ndarray:
-    """Whether a standardised error is inside the central 90% interval."""
-    return np.abs(z) <= ndtri(0.95)
+def pit(verdict: Verdict) -> np.ndarray:
+    """Each reading's PIT. The seed is fixed."""
+    return verdict.below + np.random.default_rng(0).random(len(verdict.below)) * (verdict.at_most - verdict.below)
 
 
 def joint_log_score(error: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -7,7 +7,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
+from stxr.climate.directions import Directions
+from stxr.climate.orders import Orders
 from stxr.climate.station_climate import Climate
+from stxr.estimation.adaptations.pairs import Pairs
+from stxr.estimation.adaptations.spread import Spread
 from stxr.estimation.window import Window
 from stxr.models.matrices import colocated
 from stxr.models.model import Model, parts_of
@@ -32,6 +36,11 @@ class Context:
     fit_kernels: bool = False
     #: What each adaptation found, and what the covariates did, in words.
     findings: Mapping[str, str] = field(default_factory=dict)
+    #: The variables that are directions. In the climate and the model, each has two parts in its place.
+    directions: Directions = field(default_factory=dict)
+    orders: Orders = ()
+    pairs: Pairs | None = None
+    spread: Spread | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +49,7 @@ class FittedModel:
 
     #: The model, with every value filled in.
     model: Model
-    #: The order of all per-variable values.
+    #: The order of all per-variable values. A direction has two of those, for its east and its north part.
     variables: tuple[str, ...]
     #: ``"conditional"``, ``"pairwise"`` or ``"full"``.
     method: str
@@ -71,10 +80,11 @@ class FittedModel:
 
         Where they differ between sites, these are the means over the stations.
         """
-        pairs = list(combinations_with_replacement(range(len(self.variables)), 2))
+        names = self.context.climate.variables
+        pairs = list(combinations_with_replacement(range(len(names)), 2))
         rows = [[matrix[pair] for pair in pairs] for matrix in colocated_by_part(self)]
         index = pd.Index([*part_names(self.model), "total"], name="part")
-        columns = pd.MultiIndex.from_tuples([(self.variables[i], self.variables[j]) for i, j in pairs])
+        columns = pd.MultiIndex.from_tuples([(names[i], names[j]) for i, j in pairs])
         return pd.DataFrame([*rows, np.sum(rows, axis=0).tolist()], index, columns)
 
     def __deepcopy__(self, memo: dict) -> "FittedModel":

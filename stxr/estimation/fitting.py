@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stxr.climate.estimation import read_mode
 from stxr.errors import StxrError, listing, warn
 from stxr.estimation.default_window import default_km, default_steps
 from stxr.estimation.estimates import AT_LIMIT, estimates
@@ -31,6 +32,13 @@ METHODS = ("conditional", "pairwise", "full")
 
 
 @dataclass(frozen=True, eq=False)
+class Guess:
+    """Where a search that was cut short had got to. As a start, it is trusted like a fit."""
+
+    model: Model
+
+
+@dataclass(frozen=True, eq=False)
 class Estimator:
     """A method on some data, ready for any number of models."""
 
@@ -51,15 +59,22 @@ class Estimator:
         transform: Any = None,
     ) -> "Estimator":
         """Check the request, and only then read the data."""
-        if method not in METHODS:
-            raise StxrError(f"There is no method {method!r}. Choose {listing(map(repr, METHODS))}.")
+        cls.check(record, method, window, standardize)
         km, steps = read_window(window, record.time.step)
         to_search = [model for model in models if has_free_values(for_variables(model, len(record.variables)))]
+        data = TrainingData.of(record, standardize, transform, estimating=bool(to_search))
+        return cls.of(data, method, km, steps, to_search)
+
+    @staticmethod
+    def check(record: Record, method: str = "conditional", window: Any = None, standardize: Any = "auto") -> None:
+        """Refuse a request that is wrong whatever the values are."""
+        if method not in METHODS:
+            raise StxrError(f"There is no method {method!r}. Choose {listing(map(repr, METHODS))}.")
+        read_window(window, record.time.step)
+        read_mode(standardize)
         if method == "full" and len(record.time) > record.slab_length:
             # Only reading all of these many data would tell whether gaps cut them small enough.
             check_size(record.time.longest_replicate, len(record.sites) * len(record.variables))
-        data = TrainingData.of(record, standardize, transform, estimating=bool(to_search))
-        return cls.of(data, method, km, steps, to_search)
 
     @classmethod
     def of(
@@ -83,6 +98,18 @@ class Estimator:
         window = Window(default_km(data) if km is None else km, steps)
         return cls(data, method, window, [pairwise_objective(data, window)])
 
+    def on(self, data: TrainingData, models: Sequence[Model]) -> "Estimator":
+        """The same method and window on other values of the same stations."""
+        km, steps = self.window or (None, None)
+        return Estimator.of(data, self.method, km, steps, models)
+
+    def improve(self, model: Model, unit_variance: bool | None, start: Any, steps: int) -> Guess:
+        """A few steps of the search, on the first and cheapest objective."""
+        space = self.space(model, unit_variance, start)
+        with one_blas_thread():
+            optimum = minimise(self.objectives[0], space, space.start, lambda _: None, steps)
+        return Guess(space.model(optimum.x))
+
     def space(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> ParameterSpace:
         """The space in which a model is searched."""
         return _parameter_space(self.data, model, unit_variance, start)
@@ -100,7 +127,7 @@ class Estimator:
             optimum = self._search(space, space.start, bar)
             # A guess may lead to a lesser optimum, at which two parts have exchanged their time scales, or make
             # the matrices so nearly singular that their derivatives are noise. An earlier fit is trusted more.
-            if start is not None and not (isinstance(start, Fit) and optimum.converged):
+            if start is not None and not (isinstance(start, Fit | Guess) and optimum.converged):
                 second = self._search(space, self.space(model, unit_variance).start, bar)
                 optimum = min(optimum, second, key=lambda found: (not found.converged, found.evaluation.nll))
             spread = self.uncertainty(space, optimum.x, optimum.evaluation)
@@ -151,7 +178,7 @@ def _parameter_space(data: TrainingData, model: Model, unit_variance: bool | Non
     dimensions = data.geometry.dimensions
     check_limits(model, dimensions)
     if start is not None:
-        start = start.model if isinstance(start, Fit) else as_model(start)
+        start = start.model if isinstance(start, Fit | Guess) else as_model(start)
     if unit_variance is None:
         unit_variance = data.climate.mode != "none"
     space = ParameterSpace(model, data.summary, dimensions, unit_variance, start)

@@ -18,6 +18,7 @@ from stxr.climate.transforms import Transform
 from stxr.errors import StxrError, warn
 from stxr.estimation.fitted import Context, FittedModel
 from stxr.estimation.seal import add_seal, check_seal
+from stxr.estimation.stored_adaptations import adaptation_arrays, adaptation_data, read_pairs, read_spread
 from stxr.estimation.window import Window
 from stxr.files import whole_file
 from stxr.models.model import complete
@@ -60,6 +61,7 @@ def write(fit: FittedModel, path: str | os.PathLike, overwrite: bool) -> None:
     arrays = {name: (a.dims, getattr(climate, name).astype(a.in_file)) for name, a in _CLIMATE_ARRAYS.items()}
     arrays["position"] = (("station", "axis"), sites.positions)
     arrays["attributes"] = (("attribute", "station"), np.array(list(sites.attributes.values())))
+    arrays |= adaptation_arrays(fit.context.pairs, fit.context.spread)
     attrs = {
         "title": "A covariance model fitted by stxr",
         "stxr_format": FORMAT_VERSION,
@@ -106,7 +108,8 @@ def read(path: str | os.PathLike) -> FittedModel:
 
 def _checksum(ds: xr.Dataset) -> str:
     digest = hashlib.sha256(ds.attrs["fit"].encode())
-    for name in _CHECKED_ARRAYS[ds.attrs["stxr_format"]]:
+    adapted = sorted(str(name) for name in ds.data_vars if str(name).startswith(("pairs_", "spread_")))
+    for name in [*_CHECKED_ARRAYS[ds.attrs["stxr_format"]], *adapted]:
         # One byte order and one kind of NaN, so that the sum is the same on any machine.
         values = ds[name].values.astype("<f8")
         digest.update(np.where(np.isnan(values), np.inf, values).tobytes())
@@ -117,6 +120,7 @@ def _upgrade_from_1(ds: xr.Dataset, about: dict[str, Any]) -> None:
     """In format 1 a station's only attribute is its elevation, there is no CRS, and nothing is adapted."""
     ds["attributes"] = ds["elevation"].expand_dims("attribute")
     about.update(attributes=[ELEVATION], crs=None, adapted=[], findings={}, fit_kernels=False)
+    about.update(modelled=about["variables"], directions={}, orders=[], pairs=None, spread=None)
 
 
 def _about(fit: FittedModel) -> dict[str, Any]:
@@ -138,6 +142,10 @@ def _about(fit: FittedModel) -> dict[str, Any]:
         "adapted": fit.adapted,
         "findings": context.findings,
         "fit_kernels": context.fit_kernels,
+        "modelled": climate.variables,
+        "directions": context.directions,
+        "orders": context.orders,
+        **adaptation_data(context.pairs, context.spread),
         "step": asdict(context.step),
         "geometry": asdict(context.geometry),
         "standardize": climate.mode,
@@ -148,7 +156,7 @@ def _about(fit: FittedModel) -> dict[str, Any]:
 
 
 def _fit(ds: xr.Dataset, about: dict[str, Any]) -> FittedModel:
-    variables = tuple(about["variables"])
+    variables = tuple(about["modelled"])
     geometry = Geometry(**_with_tuples(about["geometry"]))
     sites = Sites(
         ids=np.array(about["stations"], dtype=str),
@@ -167,7 +175,7 @@ def _fit(ds: xr.Dataset, about: dict[str, Any]) -> FittedModel:
     )
     return FittedModel(
         model=complete(from_plain(about["model"]), len(variables)),
-        variables=variables,
+        variables=tuple(about["variables"]),
         method=about["method"],
         window=about["window"] and Window(*about["window"]),
         nll=about["nll"],
@@ -175,7 +183,16 @@ def _fit(ds: xr.Dataset, about: dict[str, Any]) -> FittedModel:
         converged=about["converged"],
         adapted=tuple(about["adapted"]),
         context=Context(
-            tuple(about["units"]), Step(**about["step"]), geometry, climate, about["fit_kernels"], about["findings"]
+            units=tuple(about["units"]),
+            step=Step(**about["step"]),
+            geometry=geometry,
+            climate=climate,
+            fit_kernels=about["fit_kernels"],
+            findings=about["findings"],
+            directions=about["directions"],
+            orders=tuple(map(tuple, about["orders"])),
+            pairs=read_pairs(ds, about["pairs"]),
+            spread=read_spread(ds, about["spread"]),
         ),
         _params=pd.DataFrame(about["params"]),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from stxr.caching import cached_property
 from stxr.climate.estimation import fit_climate
 from stxr.climate.station_climate import Climate
+from stxr.climate.survey import Survey
 from stxr.errors import StxrError
 from stxr.estimation.summary import summarise
 from stxr.models.parameters import Summary
@@ -28,13 +29,16 @@ class TrainingData:
     record: Record
     climate: Climate
     geometry: Geometry
+    #: The sums that the climate was made from.
+    survey: Survey
 
     @classmethod
     def of(cls, record: Record, standardize: Any, transform: Any, estimating: bool) -> "TrainingData":
         """Read the data once, for their climate. If nothing is estimated, little data will do."""
         if estimating:
             _check_amount(len(record.sites), len(record.time))
-        climate, observed = fit_climate(record, standardize, transform, strict=estimating)
+        climate, found = fit_climate(record, standardize, transform, strict=estimating)
+        observed = found.observed
         if estimating or climate.mode != "none":
             used = np.flatnonzero(climate.known.any(axis=0))
             record = record.at_stations(used)
@@ -43,7 +47,7 @@ class TrainingData:
             _check_amount(len(record.sites), int(observed.sum()))
         if observed.any():
             record = record.at_times(observed)
-        return cls(replace(record, climate=constant(climate)), climate, Geometry.around(record.sites))
+        return cls(replace(record, climate=constant(climate)), climate, Geometry.around(record.sites), found)
 
     @cached_property
     def places(self) -> Places:

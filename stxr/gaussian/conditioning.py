@@ -14,7 +14,13 @@ really Σ[o, o]⁻¹, and there are two ways to apply it:
 - `_GapUpdate` corrects the precision matrix Q = Σ⁻¹ of a complete vector, which is factorised once for all. By the
   inverse of a partitioned matrix, Σ[o, o]⁻¹ is the part [o, o] of Q - Q[:, m] Q[m, m]⁻¹ Q[m, :], and the rest of that
   matrix is 0. So a few gaps cost a system of their own size only.
+
+An entry may also be read with an error of its own, as the stand-in for a censored value is (`censoring.py`). The first
+way then adds the error's variance to the diagonal of Σ[o, o]. The second counts the entry among the gaps m, and adds
+the error's precision to the diagonal of Q[m, m].
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,19 +28,26 @@ from stxr.caching import cached_property
 from stxr.gaussian.factors import Covariance, SingularError, column_squares, triangular_product
 from stxr.gaussian.patterns import GapPatterns
 
-#: With more than this share missing, the observed part is the smaller system.
-_MOST_MISSING_TO_UPDATE = 0.5
 #: Updates need Q, a product of the whole matrix's size. Fewer patterns than this may be cheaper without it.
 _FEW_PATTERNS = 10
 
 
 class Conditioning:
-    """Many data vectors with one covariance matrix. The data are on (vector, entry), with NaN in their gaps."""
+    """Many data vectors with one covariance matrix. The data are on (vector, entry), with NaN in their gaps.
 
-    def __init__(self, covariance: Covariance, data: np.ndarray) -> None:
+    `noise`, of the same shape, is the variance of each reading's own error. Without it, all are exact.
+    """
+
+    def __init__(self, covariance: Covariance, data: np.ndarray, noise: np.ndarray | None = None) -> None:
         gaps = np.isnan(data)
         self.covariance = covariance
         self.patterns = GapPatterns.of(gaps)
+        #: On (pattern, entry). Vectors share a pattern only if they have the same noise.
+        self.noise = np.broadcast_to(0.0, self.patterns.missing.shape)
+        if noise is not None and noise.any():
+            self.patterns = self.patterns.split_by(noise)
+            self.noise = np.zeros(self.patterns.missing.shape)
+            self.noise[self.patterns.of_vector] = np.where(gaps, 0, noise)
         #: With 0 in the gaps, so that these drop out of products.
         self.data = np.where(gaps, 0, data)
 
@@ -50,6 +63,36 @@ class Conditioning:
             variance[pattern] = prior - system.explained(targets)
         # Only rounding can take a variance below 0.
         return np.maximum(variance, 0)
+
+    def entries(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of some of the vectors' own entries, on (vector, wanted)."""
+        cross = self.covariance.matrix[:, wanted]
+        variance = self.variance(cross, np.diag(self.covariance.matrix)[wanted])
+        return self.mean(cross), variance[self.patterns.of_vector]
+
+    def covariance_of_errors(self, cross: np.ndarray, prior: np.ndarray) -> Iterator[np.ndarray]:
+        """V - c' Σ⁻¹ c for each pattern, on (group, target, target), from c on (group, entry, target) and V."""
+        by_target = cross.transpose(1, 0, 2).reshape(cross.shape[1], -1)
+        targets = _Targets(self.covariance, by_target)
+
+        def products(matrix: np.ndarray) -> np.ndarray:
+            by_group = matrix.reshape(len(matrix), len(cross), cross.shape[2])
+            return by_group.transpose(1, 2, 0) @ by_group.transpose(1, 0, 2)
+
+        is_updated = any(isinstance(system, _GapUpdate) for system in self._systems)
+        given_all = prior - products(targets.whitened) if is_updated else prior
+        for system in self._systems:
+            if isinstance(system, _GapUpdate):
+                yield given_all + products(system.lost(targets))
+            else:
+                yield prior - products(system.whitened(targets))
+
+    def uncertain_entries(self, pattern: int) -> tuple[np.ndarray, np.ndarray]:
+        """The entries m of a pattern that are missing or noisy, and the whitener G of their precision matrix."""
+        noise = self.noise[pattern]
+        entries = np.flatnonzero(self.patterns.missing[pattern] | (noise > 0))
+        known = np.divide(1, noise[entries], out=np.zeros(len(entries)), where=noise[entries] > 0)
+        return entries, self.covariance.white_of_gaps(entries, known)
 
     @cached_property
     def _data_times_inverse(self) -> np.ndarray:
@@ -67,25 +110,28 @@ class Conditioning:
     @cached_property
     def _systems(self) -> list["_ObservedPart | _GapUpdate"]:
         """For each pattern of gaps, the cheaper way to apply Σ[o, o]⁻¹."""
-        by_update = _worth_updating(self.patterns.missing)
+        by_update = _worth_updating(self.patterns.missing, self.noise > 0)
         if by_update.any() and not _is_regular(self.covariance):
             by_update[:] = False
         return [
-            _GapUpdate(self.covariance, missing) if update else _ObservedPart(self.covariance, missing)
-            for missing, update in zip(self.patterns.missing, by_update, strict=True)
+            _GapUpdate(self.covariance, *self.uncertain_entries(pattern))
+            if update
+            else _ObservedPart(self.covariance, self.patterns.missing[pattern], self.noise[pattern])
+            for pattern, update in enumerate(by_update)
         ]
 
 
-def _worth_updating(missing: np.ndarray) -> np.ndarray:
+def _worth_updating(missing: np.ndarray, noisy: np.ndarray) -> np.ndarray:
     """Which of the patterns on (pattern, entry) are cheaper as a `_GapUpdate`."""
     size = missing.shape[1]
-    gaps = missing.sum(axis=1)
-    gappy = gaps > 0
+    observed = size - missing.sum(axis=1)
+    uncertain = (missing | noisy).sum(axis=1)
+    gappy = uncertain > 0
     # For each target, a system costs the square of its size. A map has far more targets than entries.
-    cost_of_observed_parts = np.sum((size - gaps[gappy]) ** 2)
+    cost_of_observed_parts = np.sum(observed[gappy] ** 2)
     if gappy.sum() < _FEW_PATTERNS and cost_of_observed_parts < size**2:
         return ~gappy
-    return gaps <= _MOST_MISSING_TO_UPDATE * size
+    return uncertain <= observed
 
 
 def _is_regular(covariance: Covariance) -> bool:
@@ -104,26 +150,27 @@ class _Targets:
         self.cross = cross
 
     @cached_property
-    def _whitened(self) -> np.ndarray:
+    def whitened(self) -> np.ndarray:
+        """W c."""
         return triangular_product(self._covariance.white, self.cross)
 
     @cached_property
     def explained(self) -> np.ndarray:
         """c' Q c, for each target."""
-        return column_squares(self._whitened)
+        return column_squares(self.whitened)
 
     @cached_property
     def weights(self) -> np.ndarray:
         """The kriging weights Q c, on (entry, target)."""
-        return triangular_product(self._covariance.white.T, self._whitened, lower=False)
+        return triangular_product(self._covariance.white.T, self.whitened, lower=False)
 
 
 class _ObservedPart:
     """Σ[o, o]⁻¹ = W' W, from the whitener of the observed part itself."""
 
-    def __init__(self, covariance: Covariance, missing: np.ndarray) -> None:
+    def __init__(self, covariance: Covariance, missing: np.ndarray, noise: np.ndarray) -> None:
         self._observed = np.flatnonzero(~missing)
-        self._white = covariance.white_of_part(self._observed)
+        self._white = covariance.white_of_part(self._observed, noise[self._observed])
 
     def solve(self, data: np.ndarray, vectors: np.ndarray, product: np.ndarray) -> None:
         """Put z' Σ[o, o]⁻¹ into these vectors' rows of `product`."""
@@ -133,17 +180,20 @@ class _ObservedPart:
 
     def explained(self, targets: _Targets) -> np.ndarray:
         """c' Σ[o, o]⁻¹ c, for each target."""
-        whitened = triangular_product(self._white, targets.cross[self._observed])
-        return column_squares(whitened)
+        return column_squares(self.whitened(targets))
+
+    def whitened(self, targets: _Targets) -> np.ndarray:
+        """W c[o]."""
+        return triangular_product(self._white, targets.cross[self._observed])
 
 
 class _GapUpdate:
     """Σ[o, o]⁻¹ = (Q - Q[:, m] G' G Q[m, :])[o, o], where G is the whitener of Q[m, m]."""
 
-    def __init__(self, covariance: Covariance, missing: np.ndarray) -> None:
+    def __init__(self, covariance: Covariance, gaps: np.ndarray, white: np.ndarray) -> None:
         self._covariance = covariance
-        self._gaps = np.flatnonzero(missing)
-        self._white = covariance.white_of_gaps(self._gaps)
+        self._gaps = gaps
+        self._white = white
 
     def solve(self, data: np.ndarray, vectors: np.ndarray, product: np.ndarray) -> None:
         """Turn these vectors' rows of `product` from z' Q into z' Σ[o, o]⁻¹."""
@@ -155,5 +205,8 @@ class _GapUpdate:
         """What a complete vector would explain of each target's variance, less what is lost with the gaps."""
         if not len(self._gaps):
             return targets.explained
-        weights_of_gaps = targets.weights.take(self._gaps, axis=0)
-        return targets.explained - column_squares(self._white @ weights_of_gaps)
+        return targets.explained - column_squares(self.lost(targets))
+
+    def lost(self, targets: _Targets) -> np.ndarray:
+        """G (Q c)[m]."""
+        return triangular_product(self._white, targets.weights.take(self._gaps, axis=0))

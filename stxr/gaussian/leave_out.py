@@ -12,6 +12,8 @@ slope R on the hidden ones, and its own error has the covariance G' G. For an ob
 entry. So for any wanted entries, with ẑ the vector whose gaps hold their predictions,
 
     mean = ẑ - R P[h, h]⁻¹ (P z)[h]          covariance = R P[h, h]⁻¹ R' + G' G
+
+A noisy entry is both: it is observed, and it is among the m. The same lines hold for it.
 """
 
 from dataclasses import dataclass
@@ -38,22 +40,25 @@ def leave_out(conditioning: Conditioning, hidden: np.ndarray, wanted: np.ndarray
     mean = np.empty((len(conditioning.data), *wanted.shape))
     covariance = np.empty((len(patterns), *wanted.shape, wanted.shape[1]))
     data_times_precision = conditioning.data @ precision
+    precision_with_hidden = precision[:, hidden.ravel()]
     # On (group, hidden, hidden), and on (group, wanted, hidden).
     precision_of_hidden = precision[hidden[:, :, None], hidden[:, None, :]]
     is_same_entry = wanted[:, :, None] == hidden[:, None, :]
 
     for pattern, (missing, vectors) in enumerate(zip(patterns.missing, patterns.vectors, strict=True)):
-        gaps = np.flatnonzero(missing)
-        gap_white = conditioning.covariance.white_of_gaps(gaps)
+        gaps, gap_white = conditioning.uncertain_entries(pattern)
         is_observed = ~missing[hidden]
 
         # ẑ, and P z, which is Q ẑ.
         completed = conditioning.data[vectors]
-        completed[:, gaps] = -data_times_precision[np.ix_(vectors, gaps)] @ gap_white.T @ gap_white
-        weighted = data_times_precision[vectors] + completed[:, gaps] @ precision[gaps]
+        change = -data_times_precision[np.ix_(vectors, gaps)] @ gap_white.T @ gap_white
+        completed[:, gaps] += change
+        weighted = data_times_precision[vectors[:, None, None], hidden]
+        of_gaps = precision_with_hidden.take(gaps, axis=0)
+        weighted += (change @ of_gaps).reshape(weighted.shape)
 
         # U[:, h] on (group, gap, hidden), and P[h, h]⁻¹.
-        update = (gap_white @ precision[gaps])[:, hidden].transpose(1, 0, 2)
+        update = (gap_white @ of_gaps).reshape(len(gaps), *hidden.shape).transpose(1, 0, 2)
         spread = _inverse_where(precision_of_hidden - update.swapaxes(1, 2) @ update, is_observed)
 
         # The rows of G' for the wanted entries, on (group, wanted, gap), and R.
@@ -63,7 +68,7 @@ def leave_out(conditioning: Conditioning, hidden: np.ndarray, wanted: np.ndarray
         slope = (is_same_entry & is_observed[:, None, :]) - wanted_root @ update
 
         gain = slope @ spread
-        mean[vectors] = completed[:, wanted] - np.einsum("gwh,vgh->vgw", gain, weighted[:, hidden])
+        mean[vectors] = completed[:, wanted] - np.einsum("gwh,vgh->vgw", gain, weighted)
         covariance[pattern] = gain @ slope.swapaxes(1, 2) + wanted_root @ wanted_root.swapaxes(1, 2)
     return LeftOut(mean, covariance)
 

@@ -28,6 +28,14 @@ class GapPatterns:
         _, first_vector, of_vector = np.unique(strings, return_index=True, return_inverse=True)
         return cls(gaps[first_vector], of_vector)
 
+    def split_by(self, noise: np.ndarray) -> "GapPatterns":
+        """The same, where vectors share a pattern only if they also have the same `noise`, on (vector, entry)."""
+        rows = np.ascontiguousarray(noise)
+        _, of_noise = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_inverse=True)
+        codes = of_noise * len(self) + self.of_vector
+        _, first_vector, of_vector = np.unique(codes, return_index=True, return_inverse=True)
+        return GapPatterns(self.missing[self.of_vector[first_vector]], of_vector)
+
     def __len__(self) -> int:
         return len(self.missing)
 

@@ -168,7 +168,7 @@ def surface(
     nodes = np.linspace(0, 1, 61) ** 2
     h, u = distance * nodes, lags * np.r_[-nodes[:0:-1], nodes]
     values = as_model(model.model if isinstance(model, Fit) else model).covariance(h, u[:, None])
-    known = list(fit.variables) if fit else [f"z{k + 1}" for k in range(len(values))]
+    known = list(fit.context.climate.variables) if fit else [f"z{k + 1}" for k in range(len(values))]
     names = chosen(known, variables)
     direct = np.array([values[k, k] for k in map(known.index, names)])
     symmetric = np.allclose(direct, direct[:, ::-1])

@@ -10,7 +10,8 @@ from dask.delayed import Delayed
 from stxr.errors import StxrError
 from stxr.grouping import even_slices, slices
 from stxr.parallel import assemble
-from stxr.prediction.observed import observed_around, warn_of_no_data, without_data
+from stxr.prediction.applied_fit import AppliedFit
+from stxr.prediction.observed import warn_of_no_data, without_data
 from stxr.stations.record import Record
 from stxr.stations.timeline import Timeline
 
@@ -48,10 +49,17 @@ def _target_chunks(targets: int, row_length: int, numbers_per_target: int) -> li
 
 
 def in_chunks(
-    record: Record, time: Timeline, offsets: np.ndarray, targets: int, row_length: int, fields: int, chunk: ChunkTask
+    applied: AppliedFit,
+    time: Timeline,
+    offsets: np.ndarray,
+    targets: int,
+    row_length: int,
+    lead: tuple[int, int],
+    chunk: ChunkTask,
 ) -> Any:
-    """An array on (field, variable, time, target), lazy if the data are."""
-    variables = len(record.variables)
+    """An array on (field, variable, time, target), lazy if the data are. `lead` has the sizes of the first two."""
+    record = applied.record
+    fields, variables = lead
     if not record.lazy:
         cure = "Ask for fewer times or targets, or call ds.chunk() first to get a lazy result that streams to a file."
         check_result(fields * variables * len(time) * targets, cure)
@@ -62,6 +70,6 @@ def in_chunks(
     warn_of_no_data(time, np.concatenate([without_data(record, time.steps[times], offsets) for times in by_time]))
     grid = []
     for times in by_time:
-        observed = observed_around(record, time.steps[times], offsets)
+        observed = applied.observed(time.take(times), offsets, warns_of_no_data=record.lazy)
         grid.append([chunk(observed, times, sites) for sites in by_target])
-    return assemble(grid, (fields, variables), heights, widths, record.lazy)
+    return assemble(grid, lead, heights, widths, record.lazy)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
-from stxr.models.model import Model, parts_of
+from stxr.models.model import parts_of
 from stxr.parallel import task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import in_chunks
-from stxr.prediction.kriging import KrigingTargets, Network, Quantity, krige
+from stxr.prediction.kriging import KrigingTargets, Quantity, krige
 from stxr.prediction.observed import Observed
+from stxr.prediction.predictor import Predictor
 
 
 def decompose(applied: AppliedFit, offsets: np.ndarray) -> Any:
@@ -23,12 +24,15 @@ def decompose(applied: AppliedFit, offsets: np.ndarray) -> Any:
     record = applied.record
 
     def chunk(observed: Delayed, times: slice, stations: slice) -> Delayed:
-        return task(_decompose_chunk, observed, applied.network, model=model, step=-offsets[0], stations=stations)
+        return task(_decompose_chunk, observed, applied.predictor, stations=stations)
 
-    return in_chunks(record, record.time, offsets, len(record.sites), 1, len(parts_of(model)), chunk)
+    lead = (len(parts_of(model)), len(record.variables))
+    return in_chunks(applied, record.time, offsets, len(record.sites), 1, lead, chunk)
 
 
-def _decompose_chunk(observed: Observed, network: Network, model: Model, step: int, stations: slice) -> np.ndarray:
+def _decompose_chunk(observed: Observed, predictor: Predictor, stations: slice) -> np.ndarray:
+    model = predictor.model
+    network = predictor.network
     targets = KrigingTargets(network.places, np.arange(len(network.places))).take(stations)
-    parts = [Quantity(part, step) for part in parts_of(model)]
-    return krige(model, network, observed.anomalies, targets, parts, with_variance=False).mean.swapaxes(1, 2)
+    parts = [Quantity(part, observed.step) for part in parts_of(model)]
+    return krige(model, network, observed.windows, targets, parts, with_variance=False).mean.swapaxes(1, 2)

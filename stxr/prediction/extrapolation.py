@@ -3,7 +3,8 @@
 import numpy as np
 
 from stxr.errors import listing, warn
-from stxr.prediction.applied_fit import AppliedFit
+from stxr.estimation.fitted import FittedModel
+from stxr.models.checks import attributes_read
 from stxr.stations.neighbours import diameter
 from stxr.stations.sites import ELEVATION, Sites
 from stxr.stations.stamps import show
@@ -16,11 +17,11 @@ _HIGH = 0.25
 _LEAST_HIGH = 150
 
 
-def warn_of_extrapolation(applied: AppliedFit, targets: Sites, time: Timeline) -> None:
+def warn_of_extrapolation(fit: FittedModel, with_data: Sites, targets: Sites, time: Timeline) -> None:
     """Say if the targets are far outside the network, its elevations or the seasons that were fitted."""
-    context = applied.fit.context
-    stations = applied.record.sites.join(context.climate.sites)
-    if len(applied.record.sites) > 1:
+    context = fit.context
+    stations = with_data.join(context.climate.sites)
+    if len(with_data) > 1:
         _warn_of_distance(context.geometry.in_km(stations), context.geometry.in_km(targets))
     _warn_of_elevation(stations.elevation, targets.elevation)
     for name in stations.covariates:
@@ -32,14 +33,14 @@ def warn_of_extrapolation(applied: AppliedFit, targets: Sites, time: Timeline) -
         )
 
 
-def warn_of_unknown_elevation(applied: AppliedFit, targets: Sites) -> None:
+def warn_of_unknown_elevation(fit: FittedModel, with_data: Sites, targets: Sites) -> None:
     """Say if the fit uses elevation, and targets other than the stations have none."""
-    climate = applied.fit.context.climate
+    climate = fit.context.climate
     in_climate = climate.mode != "none" and climate.sites.has_relief
-    if not in_climate and ELEVATION not in applied.attributes_of_model:
+    if not in_climate and ELEVATION not in attributes_read(fit.model, fit.context.geometry.dimensions):
         return
     lacking = targets.take(np.isnan(targets.elevation))
-    count = np.sum(lacking.index_in(applied.record.sites.join(climate.sites)) < 0) if len(lacking) else 0
+    count = np.sum(lacking.index_in(with_data.join(climate.sites)) < 0) if len(lacking) else 0
     if count:
         warn(
             f"The fit uses elevation, and {count:,} of the {len(targets):,} targets have none. They are predicted "

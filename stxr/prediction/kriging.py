@@ -7,8 +7,9 @@ large one, the result is a weighted mean over overlapping patches. So is its var
 on the variance of that mean's error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from stxr.grouping import slices
 from stxr.models.lag import lags_between
 from stxr.models.matrices import tabulate, variances, window_covariance
 from stxr.models.model import Model
+from stxr.prediction.observed import Windows
 from stxr.stations.patches import Patches
 from stxr.stations.places import Places
 
@@ -31,6 +33,9 @@ MAX_WINDOW = 12_000
 #: The covariances between data and targets are made this many at a time, to stay in the cache.
 _COVARIANCES_AT_ONCE = 1_200_000
 _LEAST_TARGETS_AT_ONCE = 16
+
+#: Σ for a window of the series with these stations and variables.
+WindowMatrix = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +90,18 @@ class KrigedAnomalies:
     variance: np.ndarray | None
 
 
+@dataclass(frozen=True, eq=False)
+class Anomalies:
+    """Predicted anomalies, on (time, variable, target)."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+    def take(self, times: slice) -> "Anomalies":
+        """Some of the times."""
+        return Anomalies(self.mean[times], self.variance[times])
+
+
 def check_window(values: int, steps: int) -> None:
     """Refuse a window whose matrix would not fit."""
     if values > MAX_WINDOW:
@@ -95,31 +112,50 @@ def check_window(values: int, steps: int) -> None:
 
 
 class Neighbourhood:
-    """Some `series` of a network, a mask on (variable, station), with their data on (window, step, variable, station).
+    """Some `series` of a network, a mask on (variable, station), with their data.
 
-    An entry that is never observed is left out, unless its station is one of `kept`, as those are whose entries
-    a cross-validation predicts.
+    An entry that is never observed is left out, unless it is `kept`, as those are that a cross-validation predicts.
+    That is a mask on (step, station).
     """
 
     def __init__(
-        self, model: Model, network: Network, series: np.ndarray, data: np.ndarray, kept: np.ndarray | None = None
+        self,
+        covariance: WindowMatrix,
+        network: Network,
+        series: np.ndarray,
+        windows: Windows,
+        kept: np.ndarray | None = None,
     ) -> None:
         self._network = network
-        windows, self._steps, self._variables, _ = data.shape
+        times, self._steps, self._variables, _ = windows.anomalies.shape
         series_station, series_variable = np.nonzero(series.T)
-        vectors = data[:, :, series_variable, series_station].reshape(windows, self._steps * len(series_station))
-        station = np.tile(series_station, self._steps)
-        is_used = ~np.isnan(vectors).all(axis=0) | np.isin(station, [] if kept is None else kept)
+
+        def vectors(array: np.ndarray) -> np.ndarray:
+            return array[:, :, series_variable, series_station].reshape(times, self._steps * len(series_station))
+
+        data = vectors(windows.anomalies)
+        is_used = ~np.isnan(data).all(axis=0)
+        if kept is not None:
+            is_used |= kept[:, series_station].ravel()
         #: The step, the variable and the station of each entry.
         self.step = np.arange(self._steps).repeat(len(series_station))[is_used]
         self.variable = np.tile(series_variable, self._steps)[is_used]
-        self.station = station[is_used]
+        self.station = np.tile(series_station, self._steps)[is_used]
 
         matrix = np.zeros((0, 0))
         if is_used.any():
-            matrix = window_covariance(model, network.places, series_station, series_variable, self._steps)
+            matrix = covariance(series_station, series_variable)
             matrix = matrix if is_used.all() else matrix[np.ix_(is_used, is_used)]
-        self.conditioning = Conditioning(Covariance(matrix, network.ids[self.station]), vectors[:, is_used])
+        noise = None if windows.noise is None else vectors(windows.noise)[:, is_used]
+        self.conditioning = Conditioning(Covariance(matrix, network.ids[self.station]), data[:, is_used], noise)
+
+    @classmethod
+    def of_model(
+        cls, model: Model, network: Network, series: np.ndarray, windows: Windows, kept: np.ndarray | None = None
+    ) -> "Neighbourhood":
+        """With a model's covariances."""
+        covariance = partial(window_covariance, model, network.places, steps=windows.anomalies.shape[1])
+        return cls(covariance, network, series, windows, kept)
 
     def cross_covariance(self, quantity: Quantity, targets: KrigingTargets) -> np.ndarray:
         """c, on (entry, variable × target)."""
@@ -138,19 +174,19 @@ class Neighbourhood:
 def krige(
     model: Model,
     network: Network,
-    data: np.ndarray,
+    data: Windows,
     targets: KrigingTargets,
     quantities: Sequence[Quantity],
     with_variance: bool,
 ) -> KrigedAnomalies:
-    """Predict some quantities at the targets, from anomalies on (window, step, variable, station)."""
-    windows, _, variables, _ = data.shape
+    """Predict some quantities at the targets."""
+    windows, _, variables, _ = data.anomalies.shape
     mean = np.zeros((len(quantities), windows, variables, len(targets)))
     variance = np.zeros_like(mean) if with_variance else None
     priors = [variances(quantity.part, targets.places) for quantity in quantities if with_variance]
 
-    for patch in network.patches(data).covering(targets.places.xyz):
-        near = Neighbourhood(model, network, patch.series, data)
+    for patch in network.patches(data.anomalies).covering(targets.places.xyz):
+        near = Neighbourhood.of_model(model, network, patch.series, data)
         serves_all = len(patch.targets) == len(targets)
         at_once = max(_COVARIANCES_AT_ONCE // (variables * max(len(near.station), windows)), _LEAST_TARGETS_AT_ONCE)
         for some in slices(len(patch.targets), at_once):
@@ -165,3 +201,10 @@ def krige(
                     by_pattern = share * by_pattern.reshape(len(by_pattern), variables, -1)
                     variance[k][..., columns] += by_pattern[near.conditioning.patterns.of_vector]
     return KrigedAnomalies(mean, variance)
+
+
+def krige_at_step(model: Model, network: Network, data: Windows, targets: KrigingTargets, step: int) -> Anomalies:
+    """Predict the model's whole value at one step."""
+    kriged = krige(model, network, data, targets, [Quantity(model, step)], with_variance=True)
+    assert kriged.variance is not None
+    return Anomalies(kriged.mean[0], kriged.variance[0])

@@ -7,9 +7,12 @@ at the stations and the targets, without regard to the data z. Then
 
 has the distribution of the targets given z. At a site without a record, each draw also gets its own error
 of the climate.
+
+The stand-in for a censored reading has an error, so U gets a draw of that too. With pairs or a spread, each draw's
+departure from the kriging mean is moved and scaled to have the distribution that `predict` gives.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ import numpy as np
 from stxr.climate.new_sites import RegionalClimate
 from stxr.climate.site_climate import Feature, SiteClimate
 from stxr.errors import StxrError
+from stxr.estimation.fitted import FittedModel
 from stxr.grouping import even_parts
 from stxr.models.model import Model, variable_count
 from stxr.models.sampling import draw_model
@@ -24,8 +28,10 @@ from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import check_result
 from stxr.prediction.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
-from stxr.prediction.kriging import WHOLE, KrigingTargets, Network, Quantity, krige
-from stxr.prediction.observed import Observed, observed_around, warn_of_no_data
+from stxr.prediction.kriging import WHOLE, KrigingTargets, Quantity, krige
+from stxr.prediction.observed import Observed, Readings, Windows, readings_around, readings_at, warn_of_no_data
+from stxr.prediction.outputs import Outputs
+from stxr.prediction.predictor import Predictor
 from stxr.stations.places import Places
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline, replicate_rows
@@ -38,6 +44,8 @@ _CLIMATE_FIELDS = 12
 _WEAK_DIRECTION = 1e-4
 #: The most values in the windows that are kriged at once.
 _WINDOW_VALUES_AT_ONCE = 20_000_000
+#: A variance below this is rounding.
+_CERTAIN = 1e-10
 _NOW = np.zeros(1, dtype=int)
 
 
@@ -62,7 +70,6 @@ def unconditional(model: Model, places: Places, steps: np.ndarray, n: int, rng: 
 class _Request:
     """What is drawn in one replicate."""
 
-    model: Model
     targets: KrigingTargets
     #: The steps that are wanted, counted from the first whose data are used, and the window around each.
     steps: np.ndarray
@@ -77,11 +84,9 @@ def conditional(
 ) -> np.ndarray:
     """Draws in the data's units, on (draw, variable, time, target)."""
     record = applied.record
-    directions = _directions(applied.fit.context.climate.cycles.basis(time))
-    copies = _COPIES * len(record.variables)
-    check_result(n * len(sites) * (copies * len(time) + (copies + _CLIMATE_FIELDS) * directions.shape[1]), _CURE)
-    warn_of_extrapolation(applied, sites, time)
-    warn_of_unknown_elevation(applied, sites)
+    directions = climate_directions(applied.fit, sites, time, n)
+    warn_of_extrapolation(applied.fit, applied.record.sites, sites, time)
+    warn_of_unknown_elevation(applied.fit, applied.record.sites, sites)
 
     targets = applied.targets(sites)
     replicates = replicate_rows(time.steps)
@@ -91,21 +96,26 @@ def conditional(
     for rows, seed in zip(replicates, seeds, strict=True):
         steps = time.steps[rows]
         span = np.arange(steps[0] + offsets[0], steps[-1] + offsets[-1] + 1)
-        observed = observed_around(record, span, _NOW)
-        request = _Request(applied.fit.model, targets, steps - span[0], offsets, n, seed)
-        anomalies.append(task(_draw_anomalies, observed, applied.network, request=request))
+        observed = applied.observed(replace(time, steps=span), _NOW)
+        request = _Request(targets, steps - span[0], offsets, n, seed)
+        adapted = None
+        if applied.fit.context.pairs or applied.fit.context.spread:
+            around = applied.observed(time.take(rows), offsets)
+            adapted = task(_adapted, around, applied.predictor, targets=targets, time=time.take(rows))
+        anomalies.append(task(_draw_anomalies, observed, applied.predictor, adapted, request=request))
         blanks.append(task(_is_blank, observed))
 
     regional = applied.regional_climate(sites)
     in_units = task(
-        _in_units,
+        _with_readings,
         task(RegionalClimate.at, regional, sites=sites),
         task(RegionalClimate.draw_errors, regional, sites=sites, directions=directions, n=n, seed=climate_seed),
-        observed_around(record, time.steps, _NOW),
+        readings_around(record, time, _NOW),
         *anomalies,
         time=time,
         directions=directions,
         station=targets.station,
+        outputs=Outputs.of(applied.fit),
     )
     draws, *is_blank = run([in_units, *blanks])
     no_data = np.empty(len(time), dtype=bool)
@@ -115,72 +125,143 @@ def conditional(
     return draws
 
 
-def _directions(basis: np.ndarray) -> np.ndarray:
-    """The combinations of the climate's coefficients that matter, on (function, direction). A few times need few."""
-    _, strengths, directions = np.linalg.svd(basis, full_matrices=False)
-    return directions[strengths > _WEAK_DIRECTION * strengths[0]].T
+def climate_directions(fit: FittedModel, sites: Sites, time: Timeline, n: int) -> np.ndarray:
+    """The combinations of the climate's coefficients that matter, on (function, direction). A few times need few.
+
+    It refuses draws that would not fit in memory.
+    """
+    climate = fit.context.climate
+    _, strengths, directions = np.linalg.svd(climate.cycles.basis(time), full_matrices=False)
+    directions = directions[strengths > _WEAK_DIRECTION * strengths[0]].T
+    copies = _COPIES * len(climate.variables)
+    check_result(n * len(sites) * (copies * len(time) + (copies + _CLIMATE_FIELDS) * directions.shape[1]), _CURE)
+    return directions
 
 
 def _is_blank(observed: Observed) -> bool:
     return bool(np.isnan(observed.readings).all())
 
 
-def _draw_anomalies(observed: Observed, network: Network, request: _Request) -> np.ndarray:
-    """Conditional draws on (draw, step, variable, target)."""
-    data = observed.anomalies[:, 0]
+@dataclass(frozen=True, eq=False)
+class _Adapted:
+    """The predicted mean, and the predicted standard deviation over the model's, on (time, variable, target)."""
+
+    mean: np.ndarray
+    ratio: np.ndarray
+
+
+def _adapted(observed: Observed, predictor: Predictor, targets: KrigingTargets, time: Timeline) -> _Adapted:
+    predicted = predictor.anomalies(observed, predictor.correction(observed, targets.station), targets, time)
+    by_model = predictor.by_model(observed, targets).variance
+    ratio = np.divide(predicted.variance, by_model, out=np.ones_like(by_model), where=by_model > _CERTAIN)
+    return _Adapted(predicted.mean, np.sqrt(ratio))
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """Anomalies on (draw, time, variable, target), and the factor of each one's error on (draw, time, variable, 1)."""
+
+    anomalies: np.ndarray
+    factors: np.ndarray
+
+
+def _draw_anomalies(observed: Observed, predictor: Predictor, adapted: _Adapted | None, request: _Request) -> _Drawn:
+    network = predictor.network
+    data = observed.windows.anomalies[:, 0]
+    noise = None if observed.windows.noise is None else observed.windows.noise[:, 0]
     stations = len(network.places)
     is_new = request.targets.station < 0
     everywhere = network.places.join(request.targets.places.take(is_new))
     place_of_target = np.where(is_new, stations + np.cumsum(is_new) - 1, request.targets.station)
 
     rng = np.random.default_rng(request.seed)
-    field = unconditional(request.model, everywhere, np.arange(len(data)), request.n, rng)
+    field = unconditional(predictor.model, everywhere, np.arange(len(data)), request.n, rng)
     draws = field[:, request.steps][..., place_of_target]
-    draws += _kriged(network, data - field[..., :stations], request)
-    return draws
+    as_read = field[..., :stations]
+    if noise is not None:
+        as_read = as_read + np.sqrt(noise) * rng.standard_normal(as_read.shape)
+    factors = np.ones((*draws.shape[:-1], 1))
+    if adapted is None:
+        draws += _kriged(predictor, data - as_read, noise, request)
+        return _Drawn(draws, factors)
+
+    draws -= _kriged(predictor, np.where(np.isnan(data), np.nan, as_read), noise, request)
+    for k in range(factors.shape[2]):
+        tails = predictor.tails(k)
+        factors[:, :, k, 0] = rng.choice(tails.factors, factors.shape[:2], p=tails.weights)
+    draws *= factors
+    draws *= adapted.ratio
+    draws += adapted.mean
+    return _Drawn(draws, factors)
 
 
-def _kriged(network: Network, misfit: np.ndarray, request: _Request) -> np.ndarray:
+def _kriged(predictor: Predictor, misfit: np.ndarray, noise: np.ndarray | None, request: _Request) -> np.ndarray:
     """The kriging of misfits on (draw, step, variable, station): from all steps, or if they are many, from windows."""
-    model = request.model
+    model = predictor.model
+    network = predictor.network
     draws, steps, *series = misfit.shape
+    all_noise = None if noise is None else np.broadcast_to(noise, misfit.shape)
     if steps * network.present.sum() <= WHOLE:
         wanted = [Quantity(model, step) for step in request.steps]
-        return krige(model, network, misfit, request.targets, wanted, with_variance=False).mean.swapaxes(0, 1)
+        kriged = krige(model, network, Windows(misfit, all_noise), request.targets, wanted, with_variance=False)
+        return kriged.mean.swapaxes(0, 1)
 
     pieces = []
     wanted = [Quantity(model, -request.offsets[0])]
     values_per_step = misfit[:, 0].size * len(request.offsets)
     for some in even_parts(request.steps, cost=values_per_step, budget=_WINDOW_VALUES_AT_ONCE):
-        windows = misfit[:, some[:, None] + request.offsets].reshape(-1, len(request.offsets), *series)
+        rows = some[:, None] + request.offsets
+        shape = (-1, len(request.offsets), *series)
+        windows = Windows(
+            misfit[:, rows].reshape(shape), None if all_noise is None else all_noise[:, rows].reshape(shape)
+        )
         (mean,) = krige(model, network, windows, request.targets, wanted, with_variance=False).mean
         pieces.append(mean.reshape(draws, len(some), *mean.shape[1:]))
     return np.concatenate(pieces, axis=1)
 
 
-def _in_units(
+def _with_readings(
     site: SiteClimate,
     errors: dict[Feature, np.ndarray],
-    observed: Observed,
-    *anomalies: np.ndarray,
+    readings: Readings,
+    *replicates: _Drawn,
     time: Timeline,
     directions: np.ndarray,
     station: np.ndarray,
+    outputs: Outputs,
 ) -> np.ndarray:
-    """Each replicate's anomalies, with a draw of the climate, and the readings in their places."""
-    climate = site.climate
-    result = np.empty((len(anomalies[0]), len(climate.variables), len(time), len(station)))
-    for rows, piece in zip(replicate_rows(time.steps), anomalies, strict=True):
-        result[:, :, rows] = piece.swapaxes(1, 2)
+    """Each replicate's anomalies in the data's units, with the readings in their places."""
+    draws, _, variables, targets = replicates[0].anomalies.shape
+    anomalies = np.empty((draws, variables, len(time), targets))
+    factors = np.empty((draws, variables, len(time), 1))
+    for rows, drawn in zip(replicate_rows(time.steps), replicates, strict=True):
+        anomalies[:, :, rows] = drawn.anomalies.swapaxes(1, 2)
+        factors[:, :, rows] = drawn.factors.swapaxes(1, 2)
+    result = in_units(anomalies, factors, site, errors, time, directions, outputs)
+    known = outputs.values(readings_at(readings.now, station))
+    outputs.clip(known)
+    for draw in result:
+        outputs.settle(draw, known)
+    return result
 
+
+def in_units(
+    anomalies: np.ndarray,
+    factors: np.ndarray,
+    site: SiteClimate,
+    errors: dict[Feature, np.ndarray],
+    time: Timeline,
+    directions: np.ndarray,
+    outputs: Outputs,
+) -> np.ndarray:
+    """Anomalies on (draw, variable, time, target), which are overwritten, with a draw of the climate each."""
+    climate = site.climate
     basis = climate.cycles.basis(time) @ directions
     for k, transform in enumerate(climate.transforms):
         mean, std = climate.mean_and_std(time, k)
-        for draw, anomaly in enumerate(result[:, k]):
+        for draw, anomaly in enumerate(anomalies[:, k]):
             # To first order, as in a prediction. A variable that rests has no error.
-            own_mean = mean + basis @ errors["mean"][k, draw].T * (std > 0)
-            own_std = std * (1 + basis @ errors["log_std"][k, draw].T)
+            own_mean = mean + factors[draw, k] * (basis @ errors["mean"][k, draw].T) * (std > 0)
+            own_std = std * (1 + factors[draw, k] * (basis @ errors["log_std"][k, draw].T))
             anomaly[:] = transform.inverse(own_mean + own_std * anomaly)
-    where, readings = observed.readings_at(station)
-    result[:, *where] = readings
-    return result
+    return outputs.values(anomalies.swapaxes(0, 1)).swapaxes(0, 1)

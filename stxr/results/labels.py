@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stxr.climate.directions import modelled
 from stxr.errors import StxrError
 from stxr.estimation.fitted import FittedModel
 from stxr.results.conventions import cell_methods_without, following_cf
@@ -236,8 +237,9 @@ def _stations(frame: Frame, fit: FittedModel | None, variables: list[int]) -> di
     stations = frame.record.sites
     if fit is not None:
         climate = fit.context.climate
+        parts = modelled(fit.variables, fit.context.directions)
         rows = stations.index_in(climate.sites)
-        stations = stations.take((rows < 0) | climate.known[variables][:, rows].any(axis=0))
+        stations = stations.take((rows < 0) | climate.known[[parts[k][0] for k in variables]][:, rows].any(axis=0))
     return stations_attribute(stations)
 
 

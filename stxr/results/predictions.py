@@ -16,21 +16,35 @@ from stxr.stations.targets import Targets, spread_over_cells
 from stxr.stations.timeline import Timeline
 
 
-def prediction_fields(prediction: Prediction, meaning: str = "predicted {}") -> list[Field]:
-    """The outputs ``x``, ``x_std`` and, if there are levels, ``x_quantile``."""
+def prediction_fields(prediction: Prediction, fit: FittedModel, meaning: str = "predicted {}") -> list[Field]:
+    """The outputs ``x`` and ``x_std``, and those of ``x_quantile`` and ``x_exceedance`` that were asked for."""
     fields = [
         Field("", prediction.mean, meaning),
         Field("_std", prediction.std, "standard deviation of the prediction of {}"),
     ]
-    if prediction.levels:
+    if levels := prediction.wanted.levels:
         about = "quantile of the prediction of {}"
-        fields.append(Field("_quantile", prediction.quantiles, about, extra="quantile", labels=prediction.levels))
+        fields.append(Field("_quantile", prediction.quantiles, about, extra="quantile", labels=levels))
+    for name, thresholds in prediction.wanted.thresholds.items():
+        units = fit.context.units[fit.variables.index(name)]
+        fields.append(
+            Field(
+                "_exceedance",
+                prediction.chances[name],
+                "probability of {} at or above the threshold",
+                units="1",
+                extra=f"{name}_threshold",
+                labels=thresholds,
+                label_attrs={"long_name": f"threshold of {name}"} | ({"units": units} if units else {}),
+                variable=name,
+            )
+        )
     return fields
 
 
 def predicted(how: str, prediction: Prediction, frame: Frame, fit: FittedModel, meaning: str) -> xr.Dataset:
     """Means, standard deviations and quantiles."""
-    return label(prediction_fields(prediction, meaning), frame, fit).assign_attrs(
+    return label(prediction_fields(prediction, fit, meaning), frame, fit).assign_attrs(
         provenance(how, fit, frame.layout.about)
     )
 
@@ -58,13 +72,21 @@ def drawn_fields(draws: np.ndarray, names: Sequence[str], targets: Targets, time
     return following_cf(result)
 
 
+def generated(draws: np.ndarray, targets: Targets, time: Timeline, fit: FittedModel) -> xr.Dataset:
+    """Generated weather, from an array on (draw, variable, time, target)."""
+    result = drawn_fields(draws.swapaxes(1, 2), fit.variables, targets, time, fit.model)
+    for name, units in zip(fit.variables, fit.context.units, strict=True):
+        result[name].attrs |= {"units": units} if units else {}
+    return result.assign_attrs(provenance("generated weather, which never happened", fit))
+
+
 def decomposed(parts: Any, colocated: np.ndarray, frame: Frame, fit: FittedModel) -> xr.Dataset:
     """The expected value of each part of the model, with its covariances at one station and time."""
     field = Field("", parts, "part of the anomaly of {}", "1", extra="component", labels=part_names(fit.model))
     result = label([field], frame).assign_coords(
         colocated=(("component", "variable_1", "variable_2"), colocated),
-        variable_1=list(fit.variables),
-        variable_2=list(fit.variables),
+        variable_1=list(frame.record.variables),
+        variable_2=list(frame.record.variables),
     )
     return following_cf(result).assign_attrs(provenance("decomposition", fit, frame.layout.about))
 

@@ -20,7 +20,8 @@ class Validation:
     #: A row for each variable in its own units, and a row ``"all"`` in standardised units.
     scores: pd.DataFrame
     #: ``x_error`` is the prediction of a variable ``x`` minus its reading, and ``x_pit`` is the predicted
-    #: probability of a lower reading, which is uniform if the model is right.
+    #: probability of a lower reading, which is uniform if the model is right. On a pile, such as a dry day, it is
+    #: drawn from the pile's share of the probability.
     residuals: xr.Dataset
     #: ``x_rmse``, ``x_bias`` and ``x_coverage90`` of each variable ``x``, at each station.
     by_station: xr.Dataset
@@ -45,7 +46,7 @@ def validated(outcome: Outcome, frame: Frame, fit: FittedModel) -> Validation:
     one_time = replace(frame, time=frame.time.take([0]), time_is_chosen=True, single=True)
     one_time = replace(one_time, layout=replace(frame.layout, time_bounds=None))
     return Validation(
-        predictions=label(prediction_fields(outcome.prediction), frame).assign_attrs(about),
+        predictions=label(prediction_fields(outcome.prediction, fit), frame).assign_attrs(about),
         scores=outcome.scores,
         residuals=label(residuals, frame).assign_attrs(about),
         by_station=label(by_station, one_time).drop_vars([frame.layout.time.name]).assign_attrs(about),

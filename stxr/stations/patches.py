@@ -16,7 +16,7 @@ from stxr.grouping import even_parts
 from stxr.stations.neighbours import compact_groups, nearest
 
 #: There is a patch for about every fifth of its own number of stations, so that they overlap widely.
-_OVERLAP = 5
+OVERLAP = 5
 #: Each station lies within this share of the radius of some patch, also a lone one beside a city.
 _WELL_INSIDE = 0.7
 #: The least radius in km, for stations that share a position.
@@ -47,7 +47,8 @@ class Patches:
     `present`, on (variable, station), tells which series exist. Each variable brings its own nearest stations.
     """
 
-    def __init__(self, xyz: np.ndarray, present: np.ndarray, size: int, whole: int) -> None:
+    def __init__(self, xyz: np.ndarray, present: np.ndarray, size: int, whole: int, overlap: int = OVERLAP) -> None:
+        self._overlap = overlap
         self._present = present
         self._size = size
         self._is_whole = present.sum() <= whole * len(present)
@@ -59,7 +60,7 @@ class Patches:
         """The centres and the radii of the patches."""
         centres = []
         radii = []
-        pending = [xyz[group] for group in compact_groups(xyz, max(self._size // _OVERLAP, 2))]
+        pending = [xyz[group] for group in compact_groups(xyz, max(self._size // self._overlap, 2))]
         while pending:
             points = pending.pop()
             centre = points.mean(axis=0)

@@ -99,6 +99,20 @@ class Targets:
         coords = layout.stations.isel({layout.station_dim: rows})
         return cls(stations.take(rows), np.arange(len(rows)), (layout.station_dim,), rows.shape, coords)
 
+    @classmethod
+    def of_fit(cls, at: Any, stations: Sites) -> "Targets":
+        """The same where there are no data, and only a fit's stations."""
+        if isinstance(at, xr.Dataset | xr.DataArray | pd.DataFrame | dict) or has_geometries(at):
+            return cls.read(at, stations.covariates, stations)
+        sites = stations if at is None else stations.take(station_rows(at, stations))
+        units = ("degrees_east", "degrees_north") if sites.geographic else ("km", "km")
+        coords: dict[str, Any] = {"station": sites.ids}
+        for name, position, unit in zip(sites.position_names, sites.positions.T, units, strict=True):
+            coords[name] = ("station", position, {"units": unit})
+        if np.isfinite(sites.elevation).any():
+            coords[ELEVATION] = ("station", sites.elevation, {"units": "m", "standard_name": "surface_altitude"})
+        return cls(sites, np.arange(len(sites)), ("station",), (len(sites),), xr.Dataset(coords=coords))
+
 
 def sites_of(ds: xr.Dataset, stations: Sites | None = None, unit: float | None = None) -> Sites:
     """All places of a Dataset in its own system, with the stations' kind of position if it has several."""

@@ -18,6 +18,8 @@ MAX_TIMES = 5_000_000
 JITTER = 0.05
 #: The pieces in a sample. Few records have a multiple of so many years, which would give all one season.
 _SAMPLE_PIECES = 7
+#: Its multiples fall more evenly between two whole numbers than those of any other number.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _YEAR_DAYS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
 _GREGORIAN_DAYS = 365.2425
 
@@ -125,6 +127,11 @@ class Timeline:
         """About so many rows, in unbroken pieces from all over the axis, so that they have its seasons."""
         place_in_piece = np.arange(len(self)) * _SAMPLE_PIECES / len(self) % 1
         return np.flatnonzero(place_in_piece < count / len(self))
+
+    def scattered_sample(self, count: float, piece: int) -> np.ndarray:
+        """About so many rows, in many pieces of this many steps from the first, which no season or weekday favours."""
+        number = (self.steps - self.steps[0]) // piece
+        return np.flatnonzero(number * _GOLDEN_RATIO % 1 < count / len(self))
 
     @cached_property
     def time_of_year(self) -> np.ndarray:

@@ -125,6 +125,8 @@ def test_a_log_transform_gives_the_lognormal_distribution():
 )
 def test_results_come_back_without_bias_and_within_the_bounds(transform, make, top):
     ds, at = make(anomalies(days=400)), direct.points_at([280.0], [20.0])
+    # Normal scores go on beyond the record, as far as the units allow.
+    ds["v0"].attrs["units"] = "%" if top == 100 else ""
     fit = ds.stcov.fit(FIELD, transform={"v0": transform})
     result = ds.stcov.predict(fit, at, "2020-03-01", future=2, quantiles=[0.001, 0.9]).squeeze()
     draws = ds.stcov.simulate(fit, at, "2020-03-01", n=20_000, seed=0).v0.values
@@ -136,7 +138,7 @@ def test_results_come_back_without_bias_and_within_the_bounds(transform, make, t
 
 def test_normal_scores_are_normal():
     values = np.random.default_rng(0).exponential(size=5000)
-    scores = Transform("normal_scores").learnt(values).forward(values)
+    scores = Transform("normal_scores").learnt(values, (0, np.inf)).forward(values)
     np.testing.assert_allclose(np.quantile(scores, [0.05, 0.5, 0.9]), norm.ppf([0.05, 0.5, 0.9]), atol=0.01)
 
 

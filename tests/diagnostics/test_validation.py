@@ -5,8 +5,9 @@ import scoringrules as sr
 from scipy.stats import multivariate_normal, norm
 
 import stxr
+from stxr.climate.distributions import Distribution
 from stxr.climate.transforms import Transform
-from stxr.diagnostics.scores import scores
+from stxr.diagnostics.scores import mean_scores
 from stxr.gaussian import factors
 from stxr.prediction import kriging
 
@@ -73,7 +74,7 @@ def test_scores_through_a_transform():
     rng = np.random.default_rng(0)
     mean, std = rng.normal(size=200), rng.uniform(0.2, 0.8, 200)
     y = np.exp(rng.normal(mean, std))
-    ours = scores(y, mean, std, Transform("log"))
+    ours = mean_scores(Distribution(mean, std, Transform("log")).verdict(y))
     assert ours["crps"] == pytest.approx(sr.crps_lognormal(y, mean, std).mean(), rel=1e-3)
     assert ours["logs"] == pytest.approx(sr.logs_lognormal(y, mean, std).mean(), rel=1e-6)
 

@@ -2,7 +2,7 @@
 
 import click
 
-from stxr.cli.commands import demo, describing, fitting, predicting, validating
+from stxr.cli.commands import demo, describing, fitting, predicting, series, validating
 from stxr.cli.messages import Program
 
 _COMMANDS = [
@@ -11,6 +11,8 @@ _COMMANDS = [
     describing.models,
     fitting.fit,
     predicting.predict,
+    series.fill,
+    series.simulate,
     validating.validate,
 ]
 

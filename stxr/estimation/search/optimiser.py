@@ -77,7 +77,13 @@ class _Secant:
     change_of_gradient: np.ndarray
 
 
-def minimise(objective: Objective, space: ParameterSpace, x: np.ndarray, report: Callable[[float], None]) -> Optimum:
+def minimise(
+    objective: Objective,
+    space: ParameterSpace,
+    x: np.ndarray,
+    report: Callable[[float], None],
+    most_steps: int | None = None,
+) -> Optimum:
     """Search from `x` until the objective can fall by no amount that matters. `report` is told each round's value."""
     search = _Search(objective, space, x)
     if not len(x):
@@ -85,7 +91,7 @@ def minimise(objective: Objective, space: ParameterSpace, x: np.ndarray, report:
     tolerance = search.tolerance
     gain = np.inf
     history = []
-    for _ in range(MAX_STEPS):
+    for _ in range(most_steps or MAX_STEPS):
         report(search.here.nll)
         history.append(search.here.nll)
         quadratic = search.quadratic()

@@ -1,0 +1,127 @@
+"""A fit with its adaptations, in the order in which each needs the ones before.
+
+The bounds come first, since the climate is that of the transformed variables. The model is then fitted, with the
+terrain, behind the step that completes censored readings. Pairs and spread are learnt last, from what it leaves.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from stxr.climate.bounds import Bounds, find_bounds
+from stxr.climate.directions import modelled, with_parts
+from stxr.climate.kinds import Description
+from stxr.climate.suspects import warn_of_impossible_values
+from stxr.estimation.adaptations.censored import Completion, widened
+from stxr.estimation.adaptations.pairs_learning import learn_pairs
+from stxr.estimation.adaptations.request import ADAPTATIONS, BOUNDS, PAIRS, SPREAD, TERRAIN, Adapt
+from stxr.estimation.adaptations.spread_learning import learn_spread
+from stxr.estimation.adaptations.terrain import choose_terrain, terrain_findings
+from stxr.estimation.fit import Fit
+from stxr.estimation.fitting import Estimator, Guess, warn_of_trouble
+from stxr.models.model import Model, for_variables, has_free_values
+from stxr.stations.record import Record
+
+#: The rounds of completing censored readings and fitting: before the terrain is chosen, and after it.
+_FIRST_ROUNDS = 3
+_LAST_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptingEstimator:
+    """A method on some data, ready to fit any number of models with their adaptations."""
+
+    estimator: Estimator
+    adapt: Adapt
+    bounds: Bounds
+    #: The user's variables and their units. The estimator has a direction's two parts in its place.
+    variables: tuple[str, ...]
+    units: tuple[str, ...]
+
+    @classmethod
+    def prepare(
+        cls,
+        record: Record,
+        attrs: Sequence[Mapping],
+        models: Sequence[Model],
+        adapt: Adapt,
+        bounds: Any = None,
+        order: Any = None,
+        transform: Any = None,
+        **options: Any,
+    ) -> "AdaptingEstimator":
+        """For a record whose variables have these attributes. The other arguments are those of ``fit``."""
+        adapt.check(record)
+        Estimator.check(record, **options)
+        found = Bounds()
+        if BOUNDS in adapt.names:
+            found = find_bounds(record, attrs, bounds, order, transform)
+            transform = found.transforms
+        estimator = Estimator.prepare(with_parts(record, found.directions), models, transform=transform, **options)
+        if BOUNDS not in adapt.names:
+            labels = [Description.of(name, own) for name, own in zip(record.variables, attrs, strict=True)]
+            warn_of_impossible_values(estimator.data.survey, estimator.data.climate, labels)
+        return cls(estimator, adapt, found, record.variables, record.units)
+
+    def fit(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
+        """Fit a model, with the adaptations that are demanded or that the data support."""
+        data = self.estimator.data
+        names = self.adapt.names
+        demanded = self.adapt.demanded
+        tries_terrain = TERRAIN in names and (demanded or data.record.sites.has_relief)
+        is_open = tries_terrain or has_free_values(for_variables(model, len(data.record.variables)))
+        completion = Completion.of(self.estimator) if is_open else None
+        if completion is None:
+            fit = self._estimate(model, tries_terrain, unit_variance, start)
+        else:
+            fit = self._estimate_censored(completion, model, tries_terrain, unit_variance, start)
+
+        findings = terrain_findings(fit.model, data, tries_terrain, demanded)
+        if BOUNDS in names and (self.bounds.finding or demanded):
+            findings[BOUNDS] = self.bounds.finding or "no variable has a limit"
+            if completion is not None and completion.is_sample:
+                findings[BOUNDS] += f"; the model is fitted to {len(completion.time):,} of the times"
+        pairs = learn_pairs(fit.model, data, demanded) if PAIRS in names else None
+        if pairs is not None or (PAIRS in names and demanded):
+            findings[PAIRS] = "the record is too short to add to the model" if pairs is None else str(pairs)
+        parts = [k for own in modelled(self.variables, self.bounds.directions) if len(own) > 1 for k in own]
+        spread = learn_spread(fit.model, data, demanded, gaussian=parts) if SPREAD in names else None
+        if spread is not None:
+            findings[SPREAD] = spread.in_words(data.record.variables)
+
+        context = replace(
+            fit.context,
+            units=self.units,
+            climate=data.climate,
+            fit_kernels=TERRAIN in names or bool(data.record.sites.covariates),
+            findings=findings,
+            directions=self.bounds.directions,
+            orders=self.bounds.orders,
+            pairs=pairs,
+            spread=spread,
+        )
+        adapted = tuple(name for name in ADAPTATIONS if name in findings)
+        fit = replace(fit, variables=self.variables, adapted=adapted, context=context)
+        warn_of_trouble(fit)
+        return fit
+
+    def _estimate(self, model: Model, tries_terrain: bool, unit_variance: bool | None, start: Any) -> Fit:
+        estimator = self.estimator
+        if not tries_terrain:
+            return estimator.estimate(model, unit_variance, start)
+        choice = choose_terrain(estimator, model, self.adapt.demanded, unit_variance, start)
+        if len(estimator.objectives) == 1:
+            return choice.fit
+        return replace(estimator, objectives=estimator.objectives[1:]).estimate(choice.model, unit_variance, choice.fit)
+
+    def _estimate_censored(
+        self, completion: Completion, model: Model, tries_terrain: bool, unit_variance: bool | None, start: Any
+    ) -> Fit:
+        values = completion.improved(model, unit_variance, start, _FIRST_ROUNDS)
+        if tries_terrain:
+            choice = choose_terrain(completion.estimator(model), model, self.adapt.demanded, unit_variance, values)
+            model = choice.model
+            values = Guess(choice.fit.model)
+        values = completion.improved(model, unit_variance, values, _LAST_ROUNDS)
+        fit = completion.estimator(model).estimate(model, unit_variance, values)
+        return replace(fit, _params=widened(fit.params, completion.shares))

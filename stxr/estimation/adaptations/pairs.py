@@ -1,0 +1,91 @@
+"""``adapt="pairs"``: the record's own covariances between stations, lags and variables, shrunk towards the model's.
+
+For the series of a neighbourhood over a window of a few steps, let C be the model's covariance matrix, and S the
+mean of z z' over T windows of the record. Then
+
+    K = (T S + n C) / (T + n)
+
+is the posterior mean under an inverse Wishart prior that is worth n windows. It is positive definite, and for a short
+record it is the model. `pairs_learning.py` finds S and n, and `prediction/paired.py` kriges with K.
+
+The record is cut into alternating blocks of time, which make two halves, and S is kept for each. So a time that was
+learnt from can be validated with the half that has not seen it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stxr.estimation.adaptations.neighbourhoods import Series
+from stxr.stations.stamps import months, seconds
+from stxr.stations.timeline import Timeline
+
+#: The steps in a block. Five make a year of days, so each half sees each season.
+BLOCK = 73
+BOTH_HALVES = (0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """What the record says of one neighbourhood."""
+
+    series: Series
+    #: S on (half, entry, entry), in 32 bits. The entries run over the steps and then the series.
+    matrices: np.ndarray
+    #: T for each half.
+    windows: np.ndarray
+
+    def shrunk(self, prior: np.ndarray, weight: float, halves: Sequence[int] = BOTH_HALVES) -> np.ndarray:
+        """K, from C and some halves. n is the `weight` times the size of the matrix."""
+        n = weight * len(prior)
+        summed = sum(self.windows[half] * self.matrices[half].astype(float) for half in halves)
+        return (summed + n * prior) / (self.windows[list(halves)].sum() + n)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The scatters of all neighbourhoods. Their stations are rows of the fit's."""
+
+    scatters: Sequence[Scatter]
+    #: The steps in a window.
+    steps: int
+    weight: float
+    #: The first time of the record, as `position` gives it, and the number of steps that the record spans.
+    first: float
+    length: int
+    #: The share of their squared error that held-out times lost, against the model alone.
+    gain: float
+
+    def half_of(self, time: Timeline) -> np.ndarray:
+        """The half that each time belongs to, or -1 outside the record."""
+        steps = np.round(position(time) - self.first).astype(int)
+        return np.where((steps >= 0) & (steps < self.length), steps // BLOCK % 2, -1)
+
+    def __str__(self) -> str:
+        shares = [s.windows.sum() / (s.windows.sum() + self.weight * s.matrices.shape[1]) for s in self.scatters]
+        return (
+            f"the record's own covariances count for {np.mean(shares):.0%}, and lower the squared error "
+            f"at held-out times by {self.gain:.0%}"
+        )
+
+
+def position(time: Timeline) -> np.ndarray:
+    """Times in steps from a fixed date, which any record shares."""
+    counted = months(time.stamps)[0] if time.step.unit == "months" else seconds(time.stamps)
+    return counted / time.step.size
+
+
+def extended(matrix: np.ndarray, series: int, steps: int) -> np.ndarray:
+    """A window's matrix, carried on for so many further steps.
+
+    Each new step follows from the ones before it as the window's last step does: a vector autoregression.
+    """
+    memory = len(matrix) - series
+    slopes = np.linalg.solve(matrix[:memory, :memory], matrix[:memory, memory:])
+    innovation = matrix[memory:, memory:] - matrix[memory:, :memory] @ slopes
+    for _ in range(steps):
+        cross = matrix[:, -memory:] @ slopes
+        own = slopes.T @ cross[-memory:] + innovation
+        matrix = np.block([[matrix, cross], [cross.T, (own + own.T) / 2]])
+    return matrix

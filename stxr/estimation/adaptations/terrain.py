@@ -1,0 +1,99 @@
+"""``adapt="terrain"``, and what covariates do.
+
+The model is fitted as it is, then with a vertical distance, and then with a lapse rate that varies in time. Each
+addition stays if it lowers CLIC. On large data that is decided on a sample.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from stxr.climate.sources import Sources
+from stxr.errors import StxrError, listing
+from stxr.estimation.adaptations.request import TERRAIN
+from stxr.estimation.fit import Fit
+from stxr.estimation.fitting import Estimator
+from stxr.estimation.training import TrainingData
+from stxr.models.adapting import describe_terrain, with_lapse_rate, with_vertical
+from stxr.models.checks import attributes_read
+from stxr.models.model import Model
+from stxr.parallel import one_blas_thread
+from stxr.stations.sites import ELEVATION
+
+#: An addition must lower CLIC by more than this. Chance alone does so in fewer than one fit in a hundred.
+_WORTH_KEEPING = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A model whose values are still open, and its fit by the estimator's first objective."""
+
+    model: Model
+    fit: Fit
+
+
+def choose_terrain(
+    estimator: Estimator, model: Model, demanded: bool, unit_variance: bool | None, start: Any
+) -> Choice:
+    """The model with as much terrain as the data support."""
+    data = estimator.data
+    # The full likelihood is slow, and its own first objective is the conditional one.
+    rough = replace(estimator, objectives=estimator.objectives[:1])
+    best = Choice(model, rough.estimate(model, unit_variance, start))
+
+    if candidate := with_vertical(best.model, best.fit.model, data.geometry.dimensions):
+        fit = rough.estimate(candidate, unit_variance, best.fit)
+        if demanded or is_better(fit, best.fit):
+            best = Choice(candidate, fit)
+    if candidate := with_lapse_rate(best.model, data.places.attributes[ELEVATION]):
+        fit = rough.estimate(candidate, unit_variance, best.fit)
+        if is_better(fit, best.fit):
+            best = Choice(candidate, fit)
+    return best
+
+
+def is_better(fit: Fit, other: Fit) -> bool:
+    """Whether a fit is clearly better than another of the same data."""
+    return fit.clic < other.clic - _WORTH_KEEPING and (fit.converged or not other.converged)
+
+
+def terrain_findings(model: Model, data: TrainingData, was_tried: bool, demanded: bool) -> dict[str, str]:
+    """What the terrain and the covariates amount to, in words."""
+    stations = data.record.sites
+    _check_covariates_are_used(model, data)
+    findings = {}
+    followed = _attributes_followed(data) if was_tried or stations.covariates else {}
+    if was_tried:
+        terrain = describe_terrain(model)
+        if followed.get(ELEVATION):
+            terrain.append(f"the climate of {listing(followed[ELEVATION])} follows elevation")
+        if terrain or demanded:
+            findings[TERRAIN] = "; ".join(terrain) or "elevation matters little here"
+    if stations.covariates:
+        findings["covariates"] = "; ".join(_describe_covariate(name, followed) for name in stations.covariates)
+    return findings
+
+
+def _attributes_followed(data: TrainingData) -> dict[str, list[str]]:
+    """For each attribute, the variables whose climate it matters to."""
+    followed: dict[str, list[str]] = {}
+    if data.climate.mode != "none":
+        sources = Sources(data.climate, data.geometry, fit_kernels=True)
+        with one_blas_thread():
+            for k, variable in enumerate(data.record.variables):
+                for name in sources.attributes_that_matter(k):
+                    followed.setdefault(name, []).append(variable)
+    return followed
+
+
+def _describe_covariate(name: str, followed: dict[str, list[str]]) -> str:
+    return f"the climate of {listing(followed[name])} follows {name}" if name in followed else f"{name} adds little"
+
+
+def _check_covariates_are_used(model: Model, data: TrainingData) -> None:
+    if data.climate.mode == "none":
+        read = attributes_read(model, data.geometry.dimensions)
+        if unused := [name for name in data.record.sites.covariates if name not in read]:
+            raise StxrError(
+                f"Nothing would use the covariate {listing(unused)}: with standardize=False there is no climate, "
+                "and the model does not read it. Leave it out, or standardise."
+            )
