@@ -29,6 +29,8 @@ _POOLED_STATIONS = 12
 _POOLED_DAYS = 365
 #: The levels of μ and of ln σ lean on theirs by so many values. That gives a climate to a station that was always dry.
 _LEVEL_RIDGES = (1.0, 30.0)
+#: With a smaller share censored, a station's cycles are its own, and the leaning only helps to complete the sums.
+_MUCH_CENSORED = 0.25
 _SLIGHT_RIDGE = 0.5
 _MOST_STEPS = 40
 _CONVERGED = 1e-6
@@ -80,7 +82,13 @@ def completed(data: CensoredSums, basis: np.ndarray, xyz: np.ndarray, days_per_v
 
     ridges = [np.where(is_cycle(basis), _POOLED_DAYS / days_per_value, level) for level in _LEVEL_RIDGES]
     own = fit_censored(data, basis, regional, np.concatenate(ridges))
-    return data.completed(own.mean @ basis.T, np.exp(own.log_std @ basis.T))
+    mean = own.mean @ basis.T
+    std = np.exp(own.log_std @ basis.T)
+    count = data.sums.count
+    if sum(pile.sum() for _, _, pile in data.piles()) < _MUCH_CENSORED * count.sum():
+        return data.completed(mean, std)
+    # Sums that give just these coefficients back. A station's own would undo the leaning.
+    return Sums(count, count * mean, count * (mean**2 + std**2))
 
 
 def fit_censored(

@@ -74,14 +74,24 @@ def find(ds: xr.Dataset, role: str) -> Hashable | None:
     """The variable with this role, by its CF attributes first and by its name second."""
     signs = _ROLES[role]
     variables = without_bounds(ds)
+    # CF's height is above the ground, whatever the variable is called.
+    by_name = {plain(name): name for name, v in variables.items() if v.attrs.get("standard_name") != "height"}
+    named = next((by_name[name] for name in signs.names if name in by_name), None)
     for attribute, values in [
         ("cf_role", (signs.cf_role,) if signs.cf_role else ()),
         ("standard_name", signs.standard_names),
         ("units", signs.units),
     ]:
         for name, variable in variables.items():
-            if str(variable.attrs.get(attribute)) in values:
+            if str(variable.attrs.get(attribute)) in values and not _has_inherited(ds, name, named):
                 return name
-    # CF's height is above the ground, whatever the variable is called.
-    by_name = {plain(name): name for name, v in variables.items() if v.attrs.get("standard_name") != "height"}
-    return next((by_name[name] for name in signs.names if name in by_name), None)
+    return named
+
+
+def _has_inherited(ds: xr.Dataset, name: Hashable, named: Hashable | None) -> bool:
+    """Whether a data variable only has a coordinate's attributes from arithmetic with it, as ``t + ds.x`` has."""
+    if name in ds.coords or named is None or named not in ds.coords:
+        return False
+    dims = set(ds.variables[name].dims)
+    is_in_time = any(dim == "time" or ds[dim].dtype.kind == "M" for dim in dims)
+    return is_in_time and dims > set(ds.variables[named].dims)

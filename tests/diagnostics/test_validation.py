@@ -87,6 +87,7 @@ def test_all_stations_share_one_factorisation(weather, fit, monkeypatch):
 
 
 @pytest.mark.parametrize("left_out", [None, ["S04", "S12"]])
+@pytest.mark.filterwarnings("ignore:This fit knows no limits")
 def test_nothing_of_a_left_out_record_reaches_its_prediction(weather, fit, left_out):
     weather = weather.where((weather.station != "S05") | (weather.time.dt.year < 2005))
     changed = weather.where(weather.station != "S04", weather * 3 + weather.time.dt.day + 100)
