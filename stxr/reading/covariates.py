@@ -16,7 +16,7 @@ from stxr.reading.options import Options
 ORIGIN = "From the list of stations"
 #: Results carry the stations' coordinates, and use these names and these endings of a variable's name themselves.
 _RESULT_NAMES = {"component", "count", "crs", "distance", "lag", "network", "point", "quantile", "realization"}
-_RESULT_NAMES |= {"region", "spatial_ref", "long_name"}
+_RESULT_NAMES |= {"lead", "region", "spatial_ref", "long_name"}
 _RESULT_ENDINGS = ("", "_std", "_quantile", "_exceedance", "_threshold")
 
 

@@ -75,7 +75,23 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[Merit,
         # Nothing further down a table of data can be a better header.
         if merit.times == Times.NAMED:
             break
-    return max(found, key=lambda pair: pair[0], default=None)
+    if not found:
+        return None
+    merit, at = max(found, key=lambda pair: pair[0])
+    if merit.times == Times.LIKELY and not options.header:
+        at = _row_of_ids(rows, at)
+    return merit, at
+
+
+def _row_of_ids(rows: Sequence[Sequence[str]], at: int) -> int:
+    """The header of a wide table, where the last row above the dates only describes the stations: "Start, 1950"."""
+    row = rows[at]
+    if len(row) <= 2 or not row[0] or columns.role_named(row[0]):
+        return at
+    above = {number: other for number, other in enumerate(rows[:at]) if len(other) == len(row)}
+    if not all(map(cells.is_number, filter(None, row[1:]))) and not any(map(_is_row_of_positions, above.values())):
+        return at
+    return next((number for number, other in above.items() if columns.role_named(other[0]) == "station"), at)
 
 
 def _is_row_of_positions(row: Sequence[str]) -> bool:

@@ -1,4 +1,4 @@
-"""Tables with a column for each date, each month of a year or each day of a month, turned into a row for each."""
+"""Tables with a column for each date, month of a year, day of a month or hour of a day, turned into a row for each."""
 
 import re
 
@@ -12,13 +12,20 @@ from stxr.reading.tables import Table
 
 _MONTHS = 12
 _DAYS = 31
+_HOURS = 24
+_HOUR = re.compile(r"(?i)(?:|h|hr|hour|hora|heure)[ _.]?(\d\d?)(?::00(?::00)?|h)?")
 _NUMBERED = re.compile(r"(?i)(?:|d|day|tag|dia|j|m|month|v|val|value)[ _.]?(\d\d?)")
 
 
 def times_to_rows(frame: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
-    """A long table. Any other than these three kinds comes back as it is."""
+    """A long table. Any other than these kinds comes back as it is."""
     names = list(frame.columns)
     roles = columns.assign(names, options.columns)
+    if hours := _hours(names, roles, options):
+        others = _kept_beside(frame, roles, list(hours), options)
+        _warn_of_lost(frame.columns.difference([*hours, *others], sort=False), "hour", table.label)
+        value = _value_name(others, roles, table.stem, options)
+        return _stack(frame[others], frame[list(hours)], "hour", np.array(list(hours.values())), value)
     if "time" in roles:
         return frame
     if "year" not in roles:
@@ -29,10 +36,8 @@ def times_to_rows(frame: pd.DataFrame, table: Table, options: Options) -> pd.Dat
     parts = _numbered(names, _DAYS) if part == "day" else _month_names(names) or _numbered(names, _MONTHS)
     if not parts:
         return frame
-    used = {found[0] for found in roles.values()} | set(roles.get("skip", []))
-    others = [name for name in names if name in used or (name not in parts and _is_text(frame[name], options))]
-    is_named = "variable" in roles or any(map(_is_variable, others)) or not roles.keys() & {"station", "name"}
-    value = "value" if is_named else options.variable or table.stem
+    others = _kept_beside(frame, roles, parts, options)
+    value = _value_name(others, roles, table.stem, options)
     long = _stack(frame[others], frame[parts], part, np.arange(1, len(parts) + 1), value)
     if part == "day":
         exists = _exists(long[roles["year"][0]], long[roles["month"][0]], long["day"])
@@ -41,9 +46,37 @@ def times_to_rows(frame: pd.DataFrame, table: Table, options: Options) -> pd.Dat
         if len({word for word in filler if not cells.is_blank(word, options)}) > 1:
             return frame
         long = long[exists]
-    if lost := [name for name in names if name not in parts and name not in others]:
-        warn(f"{table.label}: there is a column for each {part}, and {listing(lost)} beside them is left out.")
+    _warn_of_lost(frame.columns.difference([*parts, *others], sort=False), part, table.label)
     return long
+
+
+def _hours(names: list[str], roles: columns.Roles, options: Options) -> dict[str, int]:
+    """The columns for the hours of a day, from 0 or from 1, with their hours. Empty if there are no such."""
+    if options.layout or "hour" in roles or not roles.keys() & {"time", "day"}:
+        return {}
+    found = {name: int(match[1]) for name in names if (match := _HOUR.fullmatch(name))}
+    hours = list(found.values())
+    if hours not in (list(range(_HOURS)), list(range(1, _HOURS + 1))):
+        return {}
+    could_be_ids = all(map(str.isdigit, found)) and not roles.keys() & {"station", "name"}
+    return {} if could_be_ids else found
+
+
+def _kept_beside(frame: pd.DataFrame, roles: columns.Roles, parts: list[str], options: Options) -> list[str]:
+    """The columns that hold for each of a row's values: those with a role, and text. A total does not."""
+    used = {found[0] for found in roles.values()} | set(roles.get("skip", []))
+    return [name for name in frame.columns if name in used or (name not in parts and _is_text(frame[name], options))]
+
+
+def _value_name(others: list[str], roles: columns.Roles, stem: str, options: Options) -> str:
+    """The file names the variable, unless a column does, or the file's name is needed for the station."""
+    is_named = "variable" in roles or any(map(_is_variable, others)) or not roles.keys() & {"station", "name"}
+    return "value" if is_named else options.variable or stem
+
+
+def _warn_of_lost(lost: pd.Index, part: str, label: str) -> None:
+    if len(lost):
+        warn(f"{label}: there is a column for each {part}, and {listing(lost)} beside them is left out.")
 
 
 def _is_variable(name: str) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from stxr.errors import listing, warn
 from stxr.reading import (
     cells,
     columns,
@@ -68,7 +69,12 @@ def read(survey: Survey) -> Records:
     found = values.read({name: survey.frame[name] for name in names}, options, survey.guesses, numeric=names)
     name = legal_name(options.variable or table.stem)
     variables = Variables()
-    units = one_unit(name, [survey.units.get(station, "") for station in names])
+    under_header = [survey.units.get(station, "") for station in names]
+    # Among rows that describe the stations, one of differing words is a region or an owner.
+    if not listed.empty and len(set(under_header)) > 1 and not any(map(legend.is_unit, under_header)):
+        warn(f"{table.label}: the row under the header ({listing(under_header, 3)}) is left out.")
+        under_header = []
+    units = one_unit(name, under_header)
     variables.add(name, np.concatenate(list(found.arrays.values())), units)
     unmarked = np.full(len(survey.frame), "", dtype=object)
     if flag_of:

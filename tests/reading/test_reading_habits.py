@@ -141,3 +141,28 @@ def test_of_two_clocks_the_date_goes_with_its_own(names, date_in_utc):
     ds = open_stations(table(temp=TEMP, **clocks).assign(date=own.strftime("%Y-%m-%d")))
     assert ds.indexes["time"].equals(own) and ds.temp.values.tolist() == [TEMP.tolist()]
     assert (ds.time_zone == "UTC") == date_in_utc
+
+
+@pytest.mark.parametrize("last", ["Start,1950,1960", "Region,North,South"])
+def test_no_row_that_describes_the_stations_is_their_header(read, last):
+    days = "".join(f"{day:%Y-%m-%d},1.5,2.5\n" for day in DAYS)
+    with pytest.warns(StxrWarning, match="rows without a time.*: 4"):
+        ds = read(f"Station,Aa,Bb\nLat,45.1,45.2\nLon,7.1,7.2\n{last}\n{days}")
+    assert ds.station.values.tolist() == ["Aa", "Bb"] and ds.lat.values.tolist() == [45.1, 45.2]
+
+
+@pytest.mark.parametrize(("form", "first"), [("H{:02}", 1), ("{:02}:00", 0), ("{}", 1)])
+def test_a_column_for_each_hour(form, first):
+    hours = {form.format(hour): [hour + 0.5, hour + 24.5] for hour in range(first, first + 24)}
+    days = pd.DataFrame({"station": "A", "date": DAYS[:2], **hours})
+    ds = open_stations(days, variable="temp")
+    since_start = (ds.time - DAYS.values[0]) / np.timedelta64(1, "h")
+    assert ds.sizes["time"] == 48 and (ds.temp == since_start + 0.5).all()
+    # Without a column of ids, bare numbers are stations.
+    assert open_stations(days.drop(columns="station")).sizes["station"] == (24 if form == "{}" else 1)
+
+
+def test_a_row_of_regions_is_no_row_of_units(read):
+    with pytest.warns(StxrWarning, match=r"\(North, South\) is left out"):
+        ds = read("date,Aa,Bb\nRegion,North,South\nLat,45.1,45.2\nLon,7.1,7.2\n2020-01-01,1.5,2.5\n", variable="rain")
+    assert ds.rain.values.tolist() == [[1.5], [2.5]] and "units" not in ds.rain.attrs
