@@ -70,6 +70,17 @@ def transforms(texts: Iterable[str]) -> dict[str, Any] | None:
     return found or None
 
 
+def thresholds(texts: Iterable[str]) -> dict[str, list[float]] | None:
+    """``rain=1,20``."""
+    found = {}
+    for variable, text in pairs("--exceed", texts).items():
+        try:
+            found[variable] = [float(number) for number in text.split(",")]
+        except ValueError:
+            raise StxrError(f"Cannot read the thresholds {text!r}. Write them like {variable}=1,20.") from None
+    return found or None
+
+
 def places(pattern: str, needed: Sequence[str] = ()) -> Any:
     """Targets: a raster, a GIS file, the positions of a NetCDF file or a Zarr store, or a table of stations.
 

@@ -12,6 +12,7 @@ import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
 from click.testing import CliRunner
+from scipy.stats import norm
 
 import stxr
 from stxr.cli import main
@@ -97,6 +98,20 @@ def test_points_of_a_gis_file_get_a_column_for_each_quantile(ds, fit):
     np.testing.assert_allclose(table["tmin_quantile_0.9"], expected.tmin_quantile[0], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::stxr.StxrWarning")
+def test_probabilities_in_each_format(ds, fit):
+    FARMS.to_csv("farms.csv", index=False)
+    flags = "--exceed tmin=-5,0 --exceed tmax=2.5 --quantiles 0.5"
+    run(f"{PREDICT} --at farms.csv {flags} -o out.csv --map map.png")
+    table = pd.read_csv("out.csv")
+    expected = norm.sf([[-5], [0]], table["tmin"], table["tmin_std"])
+    np.testing.assert_allclose(table[["tmin_exceedance_-5", "tmin_exceedance_0"]].T, expected, atol=1e-6)
+    assert len(table) == 2 and "tmax_exceedance_2.5" in table
+    run(f"{PREDICT} --at dem.tif --exceed tmin=-5,0 --variables tmin -o map.tif")
+    with rasterio.open("map.tif") as written:
+        assert written.descriptions[2:] == ("tmin_exceedance tmin_threshold=-5", "tmin_exceedance tmin_threshold=0")
+
+
 def test_adapt_and_covariates(ds):
     assert "terrain" not in run(f"fit data.nc --model '{MODEL}' --adapt none")
     printed = run(f"fit data.nc --model '{MODEL}' --adapt terrain --covariates urban -o urban.nc")
@@ -121,6 +136,9 @@ def test_covariates_in_a_table_of_stations(ds):
         ("-o map.tif", 1, "regular grid"),
         ("--crs 3035 -o out.nc", 2, "--grid"),
         ("--grid 10 --crs nowhere -o out.nc", 1, "no known CRS"),
+        ("--exceed tmin=cold -o out.nc", 1, "like tmin=1,20"),
+        ("--exceed tmin=0 --variables tmax -o out.nc", 2, "--variables leaves out"),
+        ("--exceed tmin=0 --map map.png", 2, "Give --output"),
         ("--quantiles low -o out.nc", 2, "no list of numbers"),
         ("--quantiles 5,95 -o out.nc", 1, "between 0 and 1"),
     ],

@@ -22,6 +22,12 @@ from stxr.errors import StxrError, listing
 @click.option("--at", metavar="FILE", help="Predict at the places of a table, a GIS or NetCDF file, or a DEM.")
 @click.option("--variables", callback=commas, metavar="A,B", help="What to write and draw. By default all of the fit.")
 @click.option("--quantiles", callback=numbers, metavar="P,P", help="Also write these quantiles, such as 0.05,0.95.")
+@click.option(
+    "--exceed",
+    multiple=True,
+    metavar="VARIABLE=1,20",
+    help="Also write the probabilities of at least these values. May be repeated.",
+)
 @click.option("-o", "--output", metavar="FILE", help="Write the result, as .nc, .csv, .tif or .zarr.")
 @click.option("--map", "picture", metavar="FILE", help="Draw them for one time, as .png, .pdf or .svg.")
 @may_overwrite
@@ -36,6 +42,7 @@ def predict(
     at: str | None,
     variables: list[str] | None,
     quantiles: list[float] | None,
+    exceed: tuple[str, ...],
     output: str | None,
     picture: str | None,
     overwrite: bool,
@@ -58,6 +65,8 @@ def predict(
         raise click.UsageError("Give --output, --map or both.")
     if grid is not None and at is not None:
         raise click.UsageError("Give --grid or --at, not both.")
+    if output is None and (quantiles or exceed):
+        raise click.UsageError("--quantiles and --exceed are written to a file, and not drawn. Give --output.")
     if crs is not None and grid is None:
         raise click.UsageError("--crs is that of --grid. Give both, or leave it out.")
     sources = inputs.files(saved, *data, stations, at)
@@ -66,6 +75,9 @@ def predict(
     fitted = stxr.load_fit(saved)
     if unknown := [name for name in variables or () if name not in fitted.variables]:
         raise StxrError(f"The fit has no variable {listing(unknown)}. It has {listing(fitted.variables, 30)}.")
+    thresholds = inputs.thresholds(exceed)
+    if variables and (unwritten := [name for name in thresholds or () if name not in variables]):
+        raise click.UsageError(f"--exceed names {listing(unwritten)}, which --variables leaves out. Add it there.")
     ds = inputs.with_covariates(inputs.dataset(data, stations, read), fitted.context.climate.sites.covariates)
     when = inputs.times(time, ds.indexes["time"])
     if picture and len(chosen := select_times(read_record(ds, fitted.variables, fitted.context.step)[0], when)[0]) > 1:
@@ -79,7 +91,7 @@ def predict(
     )
     if output and Path(output).suffix.lower() in outputs.GEOTIFF:
         targets = _for_geotiff(targets, is_own_grid=grid is not None)
-    result = ds.stcov.predict(fitted, targets, when, quantiles=quantiles)
+    result = ds.stcov.predict(fitted, targets, when, quantiles=quantiles, exceed=thresholds)
     result = outputs.only(result, variables) if variables else result
     # A lazy result would be computed once for each output.
     result = result.compute() if picture else result
