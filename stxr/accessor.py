@@ -20,13 +20,13 @@ from stxr.estimation.fitting import Estimator
 from stxr.estimation.window import read_distance
 from stxr.models.model import Model
 from stxr.models.notation import as_model
-from stxr.prediction import decomposition, predict, simulation
+from stxr.prediction import decomposition, predict, regional_means, simulation
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.long_gaps import without_long_gaps
 from stxr.prediction.predict import Wanted
 from stxr.results.empirical import by_distance_and_lag
 from stxr.results.labels import Frame
-from stxr.results.predictions import anomalies, decomposed, predicted, simulated
+from stxr.results.predictions import anomalies, averaged, decomposed, predicted, simulated
 from stxr.results.validation import Validation, validated
 from stxr.stations import grids, targets
 from stxr.stations.attributes import covariate_names
@@ -166,6 +166,30 @@ class StcovAccessor:
             time,
             Wanted.read(quantiles, exceed, fit),
         )
+
+    def average(
+        self, fit: Fit, regions: Any, at: Any = None, time: Any = None, *, past: int = 2, future: int = 0
+    ) -> xr.Dataset:
+        """Each region's mean ``x`` and its standard deviation ``x_std``, on a dimension ``region``.
+
+        Parameters
+        ----------
+        regions
+            A GeoDataFrame or a GeoSeries of polygons, in any CRS. Its index names them.
+        at
+            A DEM, where terrain matters, with any covariates of the fit.
+        time, past, future
+            As in `predict`.
+        """
+        # Only this method needs shapely, which ``import stxr`` should not wait for.
+        from stxr.stations.regions import Regions
+
+        applied, layout = self._apply(fit)
+        offsets = applied.offsets(past, future)
+        read = Regions.read(regions, at, applied.measured.sites, applied.covariates, layout.unit)
+        frame = Frame.of(applied.measured, layout, read.targets, time)
+        means = regional_means.average(applied, read, frame.time, offsets)
+        return averaged(_from_steps("block kriging", offsets), means, frame, fit)
 
     def fill_gaps(self, fit: Fit, *, past: int = 2, future: int = 2, max_gap: Any = None) -> xr.Dataset:
         """The fit's variables with each NaN predicted, and ``x_std``, which is 0 where there was a value.

@@ -5,8 +5,10 @@ import threading
 
 import dask
 import direct
+import geopandas
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from threadpoolctl import threadpool_info
 
@@ -16,6 +18,7 @@ from stxr.stations import record
 
 distributed = pytest.importorskip("distributed")
 MODEL = "matern(nu=0.5) + nugget"
+REGIONS = geopandas.GeoSeries([shapely.box(20, 20, 90, 70), shapely.box(100, 150, 120, 160)])
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +48,7 @@ def job(ds):
     arrays = [
         ds.stcov.predict(fits[0], ds.stcov.grid(100)).to_dataarray(),
         ds.stcov.simulate(fits[0], ds.stcov.grid(100), ds.time[[5, 6, 200]], n=2, seed=1).to_dataarray(),
+        ds.stcov.average(fits[0], REGIONS, time=ds.time[[5, 6, 200]]).to_dataarray(),
         ds.stcov.variogram().variogram,
         ds.stcov.cross_validate(fits[0]).scores,
     ]

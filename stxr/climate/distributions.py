@@ -50,7 +50,7 @@ class Distribution:
     transform: Transform = field(default_factory=Transform)
     tails: Tails = field(default_factory=Tails)
 
-    def take(self, index: np.ndarray) -> "Distribution":
+    def take(self, index: np.ndarray | tuple[np.ndarray, ...]) -> "Distribution":
         """Some of them."""
         return replace(self, mean=self.mean[index], std=self.std[index])
 

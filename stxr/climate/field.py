@@ -56,6 +56,19 @@ class ClimateFields:
         kriged = ordinary_kriging(chosen.kernels, self._stations.take(others), self._coefficients[:, others], target)
         return FieldEstimate(kriged.mean, kriged.variance, chosen.scale)
 
+    def error_covariance(self, targets: Terrain) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance of the error of `at` on (field, target, target), less the targets' nugget, and its scale."""
+        distance, _ = KDTree(targets.xyz).query(self._stations.xyz)
+        count = max(self._choice.patch, len(targets))
+        stations = self._stations.take(np.argsort(distance, kind="stable")[:count])
+        among_stations = matrices(self._kernels, stations)
+        identity = np.broadcast_to(np.eye(len(stations)), among_stations.shape)
+        weights = ordinary_kriging(self._kernels, stations, identity, targets).mean
+        with_truth = weights @ self._kernels.between(stations, targets)
+        of_estimates = weights @ among_stations @ weights.swapaxes(1, 2)
+        of_truth = self._kernels.between(targets, targets)
+        return of_truth - with_truth - with_truth.swapaxes(1, 2) + of_estimates, self._scale
+
     def draw_errors(self, targets: Terrain, directions: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of the error of `at`, joint over the targets, on (field, draw, target, direction).
 

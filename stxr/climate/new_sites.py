@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from stxr.climate.field import FieldEstimate
 from stxr.climate.kernels import Terrain
-from stxr.climate.site_climate import FEATURES, ClimateError, Feature, SiteClimate
+from stxr.climate.site_climate import FEATURES, ClimateCovariance, ClimateError, Feature, SiteClimate
 from stxr.climate.sources import Source, Sources
 from stxr.climate.station_climate import Climate
 from stxr.errors import StxrError
@@ -60,6 +60,17 @@ class RegionalClimate:
             if self._climate.resting[k].any():
                 climate.resting[k, rows] = self._vote_on_rest(sources[-1], places.xyz[rows], left_out[rows])
         return SiteClimate(climate, errors)
+
+    def error_covariances(self, sites: Sites) -> list[ClimateCovariance]:
+        """The parts of the error in `at`, for new sites that all have an elevation or all lack one."""
+        places = self._locate(sites)
+        errors = []
+        for sources, _ in self._by_sources(sites, self._unknown(sites)):
+            for source in sources:
+                by_field = source.fields.error_covariance(source.terrain(places))
+                for feature, covariance, scale in zip(source.features, *by_field, strict=True):
+                    errors.append(ClimateCovariance(source.variable, feature, covariance, scale))
+        return errors
 
     def draw_errors(self, sites: Sites, directions: np.ndarray, n: int, seed: int) -> dict[Feature, np.ndarray]:
         """Draws of each feature's error in `at`, along some directions, on (variable, draw, site, direction)."""

@@ -33,6 +33,16 @@ class ClimateError:
 
 
 @dataclass(frozen=True, eq=False)
+class ClimateCovariance:
+    """Like a `ClimateError`, with the `covariance` between different sites in place of the variance at each."""
+
+    variable: int
+    feature: Feature
+    covariance: np.ndarray
+    scale: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class SiteClimate:
     """The climate of some sites. A series that has its own record has no error."""
 

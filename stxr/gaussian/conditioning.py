@@ -71,21 +71,17 @@ class Conditioning:
         return self.mean(cross), variance[self.patterns.of_vector]
 
     def covariance_of_errors(self, cross: np.ndarray, prior: np.ndarray) -> Iterator[np.ndarray]:
-        """V - c' Σ⁻¹ c for each pattern, on (group, target, target), from c on (group, entry, target) and V."""
-        by_target = cross.transpose(1, 0, 2).reshape(cross.shape[1], -1)
-        targets = _Targets(self.covariance, by_target)
-
-        def products(matrix: np.ndarray) -> np.ndarray:
-            by_group = matrix.reshape(len(matrix), len(cross), cross.shape[2])
-            return by_group.transpose(1, 2, 0) @ by_group.transpose(1, 0, 2)
-
+        """V - c' Σ⁻¹ c on (target, target) for each pattern in turn, for the targets' own covariance matrix V."""
+        targets = _Targets(self.covariance, cross)
         is_updated = any(isinstance(system, _GapUpdate) for system in self._systems)
-        given_all = prior - products(targets.whitened) if is_updated else prior
+        given_all = prior - targets.whitened.T @ targets.whitened if is_updated else prior
         for system in self._systems:
             if isinstance(system, _GapUpdate):
-                yield given_all + products(system.lost(targets))
+                lost = system.lost(targets)
+                yield given_all + lost.T @ lost
             else:
-                yield prior - products(system.whitened(targets))
+                whitened = system.whitened(targets)
+                yield prior - whitened.T @ whitened
 
     def uncertain_entries(self, pattern: int) -> tuple[np.ndarray, np.ndarray]:
         """The entries m of a pattern that are missing or noisy, and the whitener G of their precision matrix."""

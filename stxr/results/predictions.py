@@ -49,6 +49,18 @@ def predicted(how: str, prediction: Prediction, frame: Frame, fit: FittedModel, 
     )
 
 
+def averaged(how: str, prediction: Prediction, frame: Frame, fit: FittedModel) -> xr.Dataset:
+    """The means over regions, and their standard deviations."""
+    fields = [
+        Field("", prediction.mean, "regional mean of {}"),
+        Field("_std", prediction.std, "standard deviation of the regional mean of {}"),
+    ]
+    result = label(fields, frame, fit).assign_attrs(provenance(how, fit, frame.layout.about))
+    for array in result.data_vars.values():
+        array.attrs["cell_methods"] = f"{array.attrs.get('cell_methods', '')} area: mean".strip()
+    return result
+
+
 def simulated(draws: np.ndarray, frame: Frame, fit: FittedModel) -> xr.Dataset:
     """Conditional draws, from an array on (draw, variable, time, target)."""
     draws = spread_over_cells(draws, frame.targets.cells, frame.targets.size)

@@ -14,6 +14,7 @@ import shapely
 import xarray as xr
 from pyproj import CRS
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from stxr.errors import StxrError, listing, warn
 from stxr.grouping import slices
@@ -27,7 +28,7 @@ from stxr.stations.targets import Targets, sites_of
 
 REGION = "region"
 #: Without a DEM, a region holds about so many cells of its lattice.
-LATTICE_CELLS = 100
+LATTICE_CELLS = 1000
 #: The lattice has at most so many cells along the box of a region that is thin or scattered.
 _LONGEST_LATTICE = 150
 #: An edge is straight in the polygon's own CRS. It is cut into pieces of this share of the polygon's size, to stay so.
@@ -222,6 +223,22 @@ def _cut(cells: np.ndarray, shape: Any) -> np.ndarray:
     return pieces
 
 
+def _share_inside(corners: np.ndarray, shape: Any) -> np.ndarray:
+    """The share of each cell on (cell, corner, 2) that lies in a shape. Away from the outline, its centre decides."""
+    shapely.prepare(shape)
+    centres = corners.mean(axis=1)
+    share = shapely.contains_xy(shape, *centres.T).astype(float)
+    reach = np.linalg.norm(corners - centres[:, None], axis=2).max(initial=0)
+    if reach:
+        # The outline is within half a `reach` of one of these points.
+        points = shapely.get_coordinates(shapely.segmentize(shape, reach))
+        distance, _ = KDTree(points).query(centres, distance_upper_bound=1.5 * reach)
+        on_outline = np.isfinite(distance)
+        cells = shapely.polygons(corners[on_outline])
+        share[on_outline] = shapely.area(_cut(cells, shape)) / shapely.area(cells)
+    return share
+
+
 def _on_dem(outlines: _Outlines, dem: Targets, stations: Sites, unit: float | None) -> tuple[Sites, sparse.csr_array]:
     """The DEM's cells that have data and touch a region, and the km² that they share, on (region, cell)."""
     if len(dem.shape) != 2 or min(dem.shape) < 2:
@@ -281,8 +298,7 @@ class _Raster:
         corners = self._corners[np.add.outer(row, [0, 0, 1, 1]), np.add.outer(column, [0, 1, 1, 0])]
         share = np.zeros(len(cells))
         is_placed = np.isfinite(corners).all(axis=(1, 2))
-        outlines = shapely.polygons(corners[is_placed])
-        share[is_placed] = shapely.area(_cut(outlines, shape)) / shapely.area(outlines)
+        share[is_placed] = _share_inside(corners[is_placed], shape)
         touches = share > 0
         if touches.any():
             share[touches] *= self._ground_area(corners[touches])

@@ -54,7 +54,7 @@ def test_a_lattice_gives_each_shape_its_area_and_its_centroid(crs):
     np.testing.assert_allclose(read.weights @ read.sites.positions, centroids, atol=0.002, rtol=0)
     # UTM shrinks lengths by 0.9996 on its central meridian.
     np.testing.assert_allclose(read.targets.coords["region_area"], shapes.area / 1e6 / 0.9996**2, rtol=2e-4)
-    assert np.diff(read.weights.indptr).max() < 500
+    assert np.diff(read.weights.indptr).max() < 2000
 
 
 @pytest.mark.parametrize("crs", [UTM, 4326])
