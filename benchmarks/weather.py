@@ -84,11 +84,12 @@ def irish_wind():
     season = wind.sel(time=training).mean("station").groupby("time.dayofyear").mean()
     wind = (wind.groupby("time.dayofyear") - season).drop_vars("dayofyear")
     wind, rows = (wind - wind.sel(time=training).mean("time")).rename("wind"), {}
-    for model in ["matern + local", "temporal + matern + local", "temporal + advected(anisotropic(matern)) + local"]:
-        fit = wind.sel(time=training).stcov.fit(model, standardize=False, window=(None, 3))
+    usual, advected = "temporal + matern + local", "temporal + advected(anisotropic(matern)) + local"
+    for model, adapt in [("matern + local", False), (usual, False), (advected, False), (usual, True), (advected, True)]:
+        fit = wind.sel(time=training).stcov.fit(model, standardize=False, window=(None, 3), adapt=adapt)
         error = wind.stcov.forecast(fit, time=slice("1971", "1978"), lead=1, past=3).wind - wind
-        rows[model] = {"rmse": rmse(error), "mae": float(abs(error).mean())}
-        rows[model] |= fit.params.query("parameter == 'velocity'").set_index("variable").estimate.to_dict()
+        rows[model, adapt] = {"rmse": rmse(error), "mae": float(abs(error).mean())}
+        rows[model, adapt] |= fit.params.query("parameter == 'velocity'").set_index("variable").estimate.to_dict()
     show("Irish wind, one day ahead; the velocity is in km a day", pd.DataFrame(rows).T)
 
 

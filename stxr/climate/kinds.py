@@ -70,7 +70,9 @@ class Description:
         labels = [name, attrs.get("standard_name", ""), attrs.get("long_name", "")]
         words = _words(" ".join(map(str, labels)))
         units = str(attrs.get("units", "")).strip()
-        kind = _kind(words, units.lower().replace(" ", ""))
+        # A standard name is the surest label: "U" is the humidity to one provider, and a wind's east part to another.
+        kinds = [_kind(some, units.lower().replace(" ", "")) for some in (_words(str(labels[1])), words)]
+        kind = kinds[0] if labels[1] and kinds[0] is not _UNKNOWN else kinds[1]
         # "The monthly mean of the daily minimum" is a minimum.
         statistics = words + _words(str(attrs.get("cell_methods", "")))
         ranks = [rank for pattern, rank in _RANKS.items() if _matching(pattern, statistics)]

@@ -26,9 +26,9 @@ from stxr.stations.neighbours import nearest
 #: A station's few wet days say little of its cycles. So they lean on those of this many stations around, taken
 #: together, which count for so many days of its own.
 _POOLED_STATIONS = 12
-_POOLED_DAYS = 365
+_POOLED_DAYS = 1500
 #: The levels of μ and of ln σ lean on theirs by so many values. That gives a climate to a station that was always dry.
-_LEVEL_RIDGES = (1.0, 30.0)
+_LEVEL_RIDGES = (1.0, 300.0)
 #: With a smaller share censored, a station's cycles are its own, and the leaning only helps to complete the sums.
 _MUCH_CENSORED = 0.25
 _SLIGHT_RIDGE = 0.5

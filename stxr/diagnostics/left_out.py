@@ -165,13 +165,16 @@ class _Task:
         is_covered = paired.covers[self.protocol.stations[self.columns]]
         covered = replace(self, columns=self.columns[is_covered])
         if is_covered.all() and paired.is_all(windows, step):
-            return _put(covered._by_pairs(near, time), result)
+            pieces = _put(covered._by_pairs(near, time), result)
+            result.variance[..., self.columns] *= paired.widening(windows, step)
+            return pieces
 
         pieces = _put(self._by_model(windows), result)
         if is_covered.any():
             by_pairs = Anomalies(np.zeros_like(result.mean), np.ones_like(result.mean))
             by_model = Anomalies(np.zeros_like(result.mean), np.ones_like(result.mean))
             _put(covered._by_pairs(near, time), by_pairs)
+            by_pairs.variance[..., covered.columns] *= paired.widening(windows, step)
             _put(covered._by_model(near), by_model)
             result.mean[:] += by_pairs.mean - by_model.mean
             result.variance[:] *= by_pairs.variance / np.maximum(by_model.variance, TINY)

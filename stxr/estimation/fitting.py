@@ -57,12 +57,15 @@ class Estimator:
         window: Any = None,
         standardize: Any = "auto",
         transform: Any = None,
+        common_period: bool = False,
     ) -> "Estimator":
         """Check the request, and only then read the data."""
         cls.check(record, method, window, standardize)
         km, steps = read_window(window, record.time.step)
         to_search = [model for model in models if has_free_values(for_variables(model, len(record.variables)))]
         data = TrainingData.of(record, standardize, transform, estimating=bool(to_search))
+        if common_period:
+            data = data.on_common_period()
         return cls.of(data, method, km, steps, to_search)
 
     @staticmethod

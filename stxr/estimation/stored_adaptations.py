@@ -18,7 +18,7 @@ _SPREAD_ARRAYS = {
     "heaviness": ("variable",),
     "typical": ("variable", "station"),
 }
-_PAIRS_NUMBERS = ("steps", "weight", "first", "length", "gain")
+_PAIRS_NUMBERS = ("steps", "weight", "first", "length", "gain", "widening")
 
 
 def adaptation_arrays(pairs: Pairs | None, spread: Spread | None) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stxr.caching import cached_property
+from stxr.climate.common_period import on_common_period
 from stxr.climate.estimation import fit_climate
 from stxr.climate.station_climate import Climate
 from stxr.climate.survey import Survey
@@ -48,6 +49,11 @@ class TrainingData:
         if observed.any():
             record = record.at_times(observed)
         return cls(replace(record, climate=constant(climate)), climate, Geometry.around(record.sites), found)
+
+    def on_common_period(self) -> "TrainingData":
+        """The same, with climates that allow for the weather that each station missed."""
+        climate = on_common_period(self.record, self.climate, self.places.xyz)
+        return replace(self, record=replace(self.record, climate=constant(climate)), climate=climate)
 
     @cached_property
     def places(self) -> Places:

@@ -20,6 +20,7 @@ import numpy as np
 
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.patterns import GapPatterns
+from stxr.gaussian.station_errors import Stations
 from stxr.gaussian.truncation import Truncated
 from stxr.grouping import slices
 
@@ -45,7 +46,7 @@ class Assessment:
     noise: np.ndarray
     #: How much an entry tells of the size of errors: 1 if it is exact, less if it is censored, and 0 in a gap.
     weight: np.ndarray
-    #: Its standardised error when predicted from the other entries. A censored one has the a of `truncation.py`.
+    #: Its standardised error when predicted from the other stations. A censored one has the a of `truncation.py`.
     error: np.ndarray
     #: The square of that, or for a censored one a stand-in for it. It has the mean `weight`.
     squared_error: np.ndarray
@@ -67,10 +68,11 @@ def assess(covariance: Covariance, data: np.ndarray, side: np.ndarray, hidden: n
     visible = np.where(hidden, np.where(is_carried, 0, np.nan), data)
     is_unknown = np.where(hidden, is_carried, side != 0)
     is_exact = ~np.isnan(visible) & ~is_unknown
+    stations = Stations.of(covariance.ids)
 
     for given in _given_exact(covariance, visible, is_unknown, np.arange(data.shape[1])):
         weighted = given.weighted.copy()
-        own_precision = np.einsum("pee->pe", given.precision)[given.pattern]
+        own_precision = stations.blocks(given.precision)[given.pattern]
         for batch in given.batches():
             cells = (given.vectors[batch.rows, None], batch.entries)
             own_side = side[cells] * batch.is_real
@@ -81,10 +83,11 @@ def assess(covariance: Covariance, data: np.ndarray, side: np.ndarray, hidden: n
             # The precision of the vector with its stand-ins, by the update of `conditioning.py`.
             rows = given.precision[given.pattern[batch.rows, None], batch.entries] * batch.is_real[..., None]
             weighted[batch.rows] += np.einsum("vc,vce->ve", posterior.mean, rows)
-            own_precision[batch.rows] -= np.einsum("vce,vce->ve", posterior.covariance @ rows, rows)
+            own_precision[batch.rows] -= stations.blocks_of_product(posterior.covariance @ rows, rows)
         exact = is_exact[given.vectors]
         result.weight[given.vectors] += exact
-        error = exact * weighted / np.sqrt(np.maximum(own_precision, _LEAST_PRECISION))
+        error, variance = stations.errors(own_precision, weighted, exact)
+        error /= np.sqrt(variance)
         result.error[given.vectors] += error
         result.squared_error[given.vectors] += error**2
     return result

@@ -54,3 +54,11 @@ class Truncated:
     def mean_fourth_power(self) -> np.ndarray:
         """E z⁴."""
         return 3 - (self.a**3 + 3 * self.a) * self.mills
+
+
+def first_guess(limits: np.ndarray, side: np.ndarray) -> np.ndarray:
+    """Standard normal values, with each censored one at its mean beyond its limit, whatever the others say."""
+    values = limits.copy()
+    is_censored = side != 0
+    values[is_censored] = -side[is_censored] * Truncated.below(-side[is_censored] * limits[is_censored]).mean
+    return values

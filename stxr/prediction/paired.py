@@ -98,6 +98,11 @@ class Paired:
         prior = scatter.series.covariance(self.model, self.fitted, self.pairs.steps)
         return scatter.shrunk(prior.matrix, self.pairs.weight, halves)
 
+    def widening(self, windows: Windows, step: int) -> np.ndarray:
+        """The factor of K's variances, on (time, variable, 1). It was measured on gaps, so a forecast gets none."""
+        has_readings = ~np.isnan(windows.anomalies[:, step]).all(axis=(1, 2))
+        return np.where(has_readings[:, None, None], np.array(self.pairs.widening)[:, None], 1)
+
     def at_stations(self, network: Network, windows: Windows, step: int) -> Anomalies:
         """K's prediction of each gap at the stations that it knows, from windows `within_reach`. It is 0 elsewhere."""
         times, steps, variables, stations = windows.anomalies.shape
@@ -112,7 +117,7 @@ class Paired:
             cells = (rows[:, None], near.variable[entries], near.station[entries])
             result.mean[cells] = mean
             result.variance[cells] = variance
-        return Anomalies(result.mean * is_gap, result.variance * is_gap)
+        return Anomalies(result.mean * is_gap, result.variance * is_gap * self.widening(windows, step))
 
     def correction(self, network: Network, windows: Windows, step: int) -> "Correction":
         """K's prediction of each gap, beside the model's from the same data."""

@@ -16,7 +16,7 @@ from stxr.estimation.fitting import Estimator, Guess
 from stxr.estimation.training import TrainingData
 from stxr.gaussian.censoring import draw_censored
 from stxr.gaussian.factors import Covariance
-from stxr.gaussian.truncation import Truncated
+from stxr.gaussian.truncation import first_guess
 from stxr.grouping import even_slices
 from stxr.models.model import Model
 from stxr.parallel import run, task
@@ -117,14 +117,6 @@ class Completion:
                     )
             for where, drawn in zip(cells, run(tasks), strict=True):
                 self._values[where] = drawn
-
-
-def first_guess(limits: np.ndarray, side: np.ndarray) -> np.ndarray:
-    """The anomalies, with each censored one at its mean beyond its limit, whatever the others say."""
-    values = limits.copy()
-    is_censored = side != 0
-    values[is_censored] = -side[is_censored] * Truncated.below(-side[is_censored] * limits[is_censored]).mean
-    return values
 
 
 def alternate_times(time: Timeline) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from stxr.climate.directions import modelled, with_parts
 from stxr.climate.kinds import Description
 from stxr.climate.suspects import warn_of_impossible_values
 from stxr.estimation.adaptations.censored import Completion, widened
-from stxr.estimation.adaptations.pairs_learning import learn_pairs
+from stxr.estimation.adaptations.pairs_learning import LEAST_TIMES, learn_pairs
 from stxr.estimation.adaptations.request import ADAPTATIONS, BOUNDS, PAIRS, SPREAD, TERRAIN, Adapt
 from stxr.estimation.adaptations.spread_learning import learn_spread
 from stxr.estimation.adaptations.terrain import choose_terrain, terrain_findings
@@ -57,7 +57,13 @@ class AdaptingEstimator:
         if BOUNDS in adapt.names:
             found = find_bounds(record, attrs, bounds, order, transform)
             transform = found.transforms
-        estimator = Estimator.prepare(with_parts(record, found.directions), models, transform=transform, **options)
+        estimator = Estimator.prepare(
+            with_parts(record, found.directions),
+            models,
+            transform=transform,
+            common_period=PAIRS in adapt.names and len(record.time) >= LEAST_TIMES,
+            **options,
+        )
         if BOUNDS not in adapt.names:
             labels = [Description.of(name, own) for name, own in zip(record.variables, attrs, strict=True)]
             warn_of_impossible_values(estimator.data.survey, estimator.data.climate, labels)

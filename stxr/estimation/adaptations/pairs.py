@@ -8,6 +8,10 @@ mean of z z' over T windows of the record. Then
 is the posterior mean under an inverse Wishart prior that is worth n windows. It is positive definite, and for a short
 record it is the model. `pairs_learning.py` finds S and n, and `prediction/paired.py` kriges with K.
 
+The covariances within one step are few, and are where a model misses most. So the formula is used twice. It first
+gives K₀ for a single step, with a smaller n. The prior of the whole window is then the model's, with each step's
+values mixed by a matrix A such that A C₀ A' = K₀.
+
 The record is cut into alternating blocks of time, which make two halves, and S is kept for each. So a time that was
 learnt from can be validated with the half that has not seen it.
 """
@@ -37,10 +41,29 @@ class Scatter:
     windows: np.ndarray
 
     def shrunk(self, prior: np.ndarray, weight: float, halves: Sequence[int] = BOTH_HALVES) -> np.ndarray:
-        """K, from C and some halves. n is the `weight` times the size of the matrix."""
+        """K, from C and some halves. n is the `weight` times the matrix's size, and for K₀ its square root times."""
+        series = len(self.series)
+        steps = len(prior) // series
+        count = self.windows[list(halves)].sum()
+        summed = np.tensordot(self.windows[list(halves)].astype(float), self.matrices[list(halves)], axes=1)
+
+        summed_in_step = np.einsum("sasb->ab", summed.reshape(steps, series, steps, series)) / steps
+        prior_in_step = prior[:series, :series]
+        n = np.sqrt(weight) * series
+        mixing = _nearest_mixing(prior_in_step, (summed_in_step + n * prior_in_step) / (count + n))
+        blocks = prior.reshape(steps, series, steps, series).swapaxes(1, 2)
+        mixed = (mixing @ blocks @ mixing.T).swapaxes(1, 2).reshape(prior.shape)
+
         n = weight * len(prior)
-        summed = sum(self.windows[half] * self.matrices[half].astype(float) for half in halves)
-        return (summed + n * prior) / (self.windows[list(halves)].sum() + n)
+        return (summed + n * (mixed + mixed.T) / 2) / (count + n)
+
+
+def _nearest_mixing(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """The A with A old A' = new that moves the values least. With old = L L', it is L⁻ᵀ (L' new L)^½ L⁻¹."""
+    root = np.linalg.cholesky(old)
+    eigenvalues, vectors = np.linalg.eigh(root.T @ new @ root)
+    half = np.linalg.solve(root.T, vectors) * np.maximum(eigenvalues, 0) ** 0.25
+    return half @ half.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +79,8 @@ class Pairs:
     length: int
     #: The share of their squared error that held-out times lost, against the model alone.
     gain: float
+    #: For each variable, the factor by which the squared errors at held-out times exceeded K's variances, or 1.
+    widening: Sequence[float]
 
     def half_of(self, time: Timeline) -> np.ndarray:
         """The half that each time belongs to, or -1 outside the record."""
@@ -63,11 +88,7 @@ class Pairs:
         return np.where((steps >= 0) & (steps < self.length), steps // BLOCK % 2, -1)
 
     def __str__(self) -> str:
-        shares = [s.windows.sum() / (s.windows.sum() + self.weight * s.matrices.shape[1]) for s in self.scatters]
-        return (
-            f"the record's own covariances count for {np.mean(shares):.0%}, and lower the squared error "
-            f"at held-out times by {self.gain:.0%}"
-        )
+        return f"the record's own covariances lower the squared error at held-out times by {self.gain:.0%}"
 
 
 def position(time: Timeline) -> np.ndarray:

@@ -6,19 +6,22 @@ starts from the model, so a station with a short record stays near the model. Th
 half best predicts the other's readings.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, fields, replace
 
 import numpy as np
 
 from stxr.climate.station_climate import Climate
-from stxr.estimation.adaptations.censored import WINDOW, alternate_times, first_guess, redraw
+from stxr.estimation.adaptations.censored import WINDOW, alternate_times, redraw
 from stxr.estimation.adaptations.neighbourhoods import Series, neighbourhoods
 from stxr.estimation.adaptations.pairs import BLOCK, BOTH_HALVES, Pairs, Scatter, position
+from stxr.estimation.adaptations.spread import LARGEST_SQUARE
 from stxr.estimation.training import TrainingData
-from stxr.gaussian.factors import Covariance, column_squares
+from stxr.gaussian.factors import Covariance
 from stxr.gaussian.patterns import GapPatterns
+from stxr.gaussian.station_errors import Stations
+from stxr.gaussian.truncation import first_guess
 from stxr.models.model import Model
-from stxr.parallel import run, task
+from stxr.parallel import run, task, total
 from stxr.stations.places import Places
 from stxr.stations.record import windows
 from stxr.stations.timeline import Timeline
@@ -29,12 +32,15 @@ _WHOLE_SERIES = 120
 _FEW_SERIES = 50
 _STEPS = 3
 #: A record needs this many times. A longer one is thinned to about so many.
-_LEAST_TIMES = 2 * BLOCK
+LEAST_TIMES = 2 * BLOCK
 _MOST_TIMES = 12_000
 _PASSES = 5
 #: n, in units of the matrix's size: during the passes, and the candidates for the result.
 _WEIGHT_IN_PASSES = 0.5
-_WEIGHTS = (0.25, 0.5, 1, 2, 4, 8, 16, 64)
+_WEIGHTS = (0.25, 1, 4, 12, 36, 100, 400)
+#: Other years differ from the record more than its two halves do. So the largest n wins whose mean log score is
+#: within this of the best.
+_AS_GOOD = 0.001
 #: About so many windows of so many neighbourhoods judge the candidates.
 _JUDGING_WINDOWS = 400
 _JUDGING_NEIGHBOURHOODS = 8
@@ -44,17 +50,47 @@ _DRAWS_OF_CENSORED = 2
 
 
 @dataclass(frozen=True, eq=False)
+class _Trial:
+    """Sums over the held-out readings, on (candidate, variable). The model comes after the candidates."""
+
+    count: np.ndarray
+    squared_error: np.ndarray
+    log_score: np.ndarray
+    #: Of the squared errors in units of their predicted variances.
+    standardised_square: np.ndarray
+
+    def __add__(self, other: "_Trial") -> "_Trial":
+        return _Trial(*map(np.add, astuple(self), astuple(other)))
+
+    @property
+    def best(self) -> int:
+        """A candidate. The log score judges the variances too."""
+        scores = self.log_score[:-1].sum(axis=1) / self.count[0].sum()
+        return int(np.flatnonzero(scores <= scores.min() + _AS_GOOD)[-1])
+
+    @property
+    def gain(self) -> float:
+        """The share of the model's squared error that the best takes off. Each variable counts the same."""
+        is_scored = self.squared_error[-1] > 0
+        return float(1 - np.mean(self.squared_error[self.best, is_scored] / self.squared_error[-1, is_scored]))
+
+    @property
+    def widening(self) -> list[float]:
+        """By how much the best's errors exceed their variances, for each variable."""
+        return np.maximum(self.standardised_square[self.best] / np.maximum(self.count[0], 1), 1).tolist()
+
+
+@dataclass(frozen=True, eq=False)
 class _Learnt:
     scatter: Scatter
-    #: The sums of the held-out squared errors, for each variable, under each candidate and last under the model.
-    errors: np.ndarray
+    trial: _Trial
 
 
 def learn_pairs(model: Model, data: TrainingData, demanded: bool) -> Pairs | None:
     """None if the record is too short, or unless they are demanded, if they add nothing to the model."""
     record = data.record
     steps_from_first = record.time.steps - record.time.steps[0]
-    if len(record.time) < _LEAST_TIMES:
+    if len(record.time) < LEAST_TIMES:
         return None
     rows = record.time.scattered_sample(_MOST_TIMES, 2 * BLOCK)
     steps = _STEPS + int(data.present.size <= _FEW_SERIES)
@@ -80,17 +116,18 @@ def learn_pairs(model: Model, data: TrainingData, demanded: bool) -> Pairs | Non
         tasks[-1] = task(_judged, tasks[-1], *halves, series=series, judges=number % judges_every == 0)
     learnt = run(tasks)
 
-    errors = np.sum([piece.errors for piece in learnt], axis=0)
-    errors = errors[:, errors[-1] > 0]
-    if not errors.size:
+    trial = total([piece.trial for piece in learnt])
+    if not trial.count.any() or (trial.gain < _WORTH_KEEPING and not demanded):
         return None
-    # Each variable counts the same.
-    gains = 1 - np.mean(errors[:-1] / errors[-1], axis=1)
-    if gains.max() < _WORTH_KEEPING and not demanded:
-        return None
-    scatters = [piece.scatter for piece in learnt]
-    first = float(position(record.time.take([0]))[0])
-    return Pairs(scatters, steps, _WEIGHTS[gains.argmax()], first, int(steps_from_first[-1]) + 1, float(gains.max()))
+    return Pairs(
+        scatters=[piece.scatter for piece in learnt],
+        steps=steps,
+        weight=_WEIGHTS[trial.best],
+        first=float(position(record.time.take([0]))[0]),
+        length=int(steps_from_first[-1]) + 1,
+        gain=trial.gain,
+        widening=trial.widening,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,16 +193,21 @@ def _expected_scatter(values: np.ndarray, patterns: GapPatterns, covariance: Cov
 
 def _judged(data: _Windows, *matrices: np.ndarray, series: Series, judges: bool) -> _Learnt:
     scatter = Scatter(series, np.array(matrices), np.bincount(data.half, minlength=len(BOTH_HALVES)))
-    errors = np.zeros((len(_WEIGHTS) + 1, data.variables))
+    trial = _Trial(*np.zeros((len(fields(_Trial)), len(_WEIGHTS) + 1, data.variables)))
+    # On (own series, variable).
+    by_variable = series.variable[series.is_own, None] == np.arange(data.variables)
     for half in BOTH_HALVES if judges and scatter.windows.all() else ():
         held_out = data.values[data.half != half]
-        patterns = GapPatterns.of(np.isnan(held_out))
-        held_out = held_out[_within_budget(patterns)]
+        held_out = held_out[_within_budget(GapPatterns.of(np.isnan(held_out)))]
+        trial.count[:] += np.sum(~np.isnan(held_out[:, -len(series) :][:, series.is_own]), axis=0) @ by_variable
         candidates = [scatter.shrunk(data.prior.matrix, weight, [half]) for weight in _WEIGHTS]
         for row, matrix in enumerate([*candidates, data.prior.matrix]):
-            squares = _squared_errors(held_out, Covariance(matrix, data.prior.ids), series)
-            errors[row] += np.bincount(series.variable[series.is_own], squares, data.variables)
-    return _Learnt(scatter, errors)
+            error, variance = _held_out_errors(held_out, Covariance(matrix, data.prior.ids), series)
+            square = np.minimum(error**2 / variance, LARGEST_SQUARE)
+            trial.squared_error[row] += np.sum(error**2, axis=0) @ by_variable
+            trial.log_score[row] += np.sum(np.log(variance) + square, axis=0) / 2 @ by_variable
+            trial.standardised_square[row] += square.sum(axis=0) @ by_variable
+    return _Learnt(scatter, trial)
 
 
 def _within_budget(patterns: GapPatterns) -> slice:
@@ -173,19 +215,19 @@ def _within_budget(patterns: GapPatterns) -> slice:
     return slice(None, None, max(round(2 * len(patterns) / _JUDGING_WINDOWS), 1))
 
 
-def _squared_errors(values: np.ndarray, covariance: Covariance, series: Series) -> np.ndarray:
-    """The sum for each own series, whose latest value is predicted from the rest (`gaussian/leave_out.py`)."""
+def _held_out_errors(values: np.ndarray, covariance: Covariance, series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """The errors and their variances on (window, own series), if each station's latest values are left out in turn."""
     wanted = values.shape[1] - len(series) + np.flatnonzero(series.is_own)
+    stations = Stations.of(series.station[series.is_own])
     precision = covariance.precision
     weighted = np.nan_to_num(values) @ precision
+    own_weighted = weighted[:, wanted]
     patterns = GapPatterns.of(np.isnan(values))
-    sums = np.zeros(len(wanted))
-    for missing, vectors in zip(patterns.missing, patterns.vectors, strict=True):
+    blocks = stations.blocks(precision[np.ix_(wanted, wanted)])[None].repeat(len(patterns), axis=0)
+    for pattern, (missing, vectors) in enumerate(zip(patterns.missing, patterns.vectors, strict=True)):
         gaps = np.flatnonzero(missing)
-        is_seen = ~missing[wanted]
-        seen = wanted[is_seen]
         white = covariance.white_of_gaps(gaps)
-        update = white @ precision[np.ix_(gaps, seen)]
-        own_weighted = weighted[np.ix_(vectors, seen)] - weighted[np.ix_(vectors, gaps)] @ white.T @ update
-        sums[is_seen] += column_squares(own_weighted / (precision[seen, seen] - column_squares(update)))
-    return sums
+        update = white @ precision[np.ix_(gaps, wanted)]
+        own_weighted[vectors] -= weighted[np.ix_(vectors, gaps)] @ white.T @ update
+        blocks[pattern] -= stations.blocks_of_product(update[None], update[None])[0]
+    return stations.errors(blocks[patterns.of_vector], own_weighted, ~np.isnan(values[:, wanted]))

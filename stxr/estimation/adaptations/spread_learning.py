@@ -36,7 +36,8 @@ _PRIOR_WEIGHTS = (1, 2, 4, 8, 16, 32, 64)
 _RADII = (1.5, 3, 8)
 _RANK = 8
 _HEAVINESSES = (0.0, 0.3, 0.45, 0.6, 0.75, 0.9)
-#: Each addition must raise the log-likelihood by this much, and by so much for each reading.
+#: Each addition must raise the log-likelihood by this much, and by so much for each reading. Tails are excused from
+#: the second, since few readings are in them and those decide whether a wide interval holds.
 _LEAST_GAIN = 6
 _GAIN_PER_READING = 0.001
 _OFFSETS = np.array([-1, 0])
@@ -135,12 +136,13 @@ def _choose(judge: _Judge, season: np.ndarray, around: dict[float, Evidence], he
     def likelihood(choice: _Choice) -> float:
         return judge.log_likelihood(choice, around[choice.radius])
 
-    def improved(present: _Choice, candidates: list[_Choice]) -> _Choice:
+    def improved(present: _Choice, candidates: list[_Choice], margin: float = judge.worth_keeping) -> _Choice:
         best = max([present, *candidates], key=likelihood)
-        return best if likelihood(best) > likelihood(present) + judge.worth_keeping else present
+        return best if likelihood(best) > likelihood(present) + margin else present
 
     def with_tails(present: _Choice) -> _Choice:
-        return improved(replace(present, heaviness=0.0), [replace(present, heaviness=h) for h in heavinesses])
+        candidates = [replace(present, heaviness=heaviness) for heaviness in heavinesses]
+        return improved(replace(present, heaviness=0.0), candidates, _LEAST_GAIN)
 
     choice = with_tails(_Choice(np.zeros_like(season), NO_DAILY_SCALE, max(around), 0.0))
     choice = improved(choice, [replace(choice, season=season)])

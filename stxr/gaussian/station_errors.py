@@ -1,0 +1,60 @@
+"""The errors of predicting each station's entries from the other stations', for many vectors at once.
+
+As in `leave_out.py`, let P be the precision matrix of a vector's readings z, and h the entries of one station. Then
+
+    error = P[h, h]⁻¹ (P z)[h]          with the covariance matrix P[h, h]⁻¹
+
+A station's own other variables must be left out with it. Its humidity tells much of its temperature's error, and more
+in some seasons than in others, but a site that is predicted has no such reading.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stxr.gaussian.small_matrices import invert_all
+from stxr.grouping import members
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """The entries of each station, on (station, place). One that has fewer than the others is padded."""
+
+    entries: np.ndarray
+    is_real: np.ndarray
+
+    @classmethod
+    def of(cls, ids: np.ndarray) -> "Stations":
+        """From the station of each entry."""
+        groups = members(np.unique(ids, return_inverse=True)[1])
+        counts = np.array([len(group) for group in groups])
+        is_real = np.arange(counts.max()) < counts[:, None]
+        entries = np.zeros(is_real.shape, dtype=int)
+        entries[is_real] = np.concatenate(groups)
+        return cls(entries, is_real)
+
+    def blocks(self, matrices: np.ndarray) -> np.ndarray:
+        """Each station's part [h, h] of matrices on (..., entry, entry), on (..., station, place, place)."""
+        return matrices[..., self.entries[:, :, None], self.entries[:, None, :]]
+
+    def blocks_of_product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The `blocks` of A' B, for A and B on (vector, row, entry)."""
+        return first[..., self.entries].transpose(0, 2, 3, 1) @ second[..., self.entries].transpose(0, 2, 1, 3)
+
+    def errors(self, blocks: np.ndarray, weighted: np.ndarray, is_read: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors and their variances on (vector, entry), from the blocks of P and from P z.
+
+        They are 0 and 1 where an entry is not read.
+        """
+        places = self.entries.shape[1]
+        is_used = is_read[:, self.entries] & self.is_real
+        padded = np.where(is_used[..., :, None] & is_used[..., None, :], blocks, np.eye(places))
+        covariance, _ = invert_all(np.ascontiguousarray(padded.reshape(-1, places, places).transpose(1, 2, 0)))
+        own_weighted = (weighted[:, self.entries] * is_used).reshape(-1, places)
+        error = np.einsum("abm,mb->ma", covariance, own_weighted)
+        variance = np.einsum("aam->ma", covariance)
+        return self._by_entry(error), self._by_entry(variance)
+
+    def _by_entry(self, by_place: np.ndarray) -> np.ndarray:
+        real = by_place.reshape(-1, *self.entries.shape)[:, self.is_real]
+        return real[:, np.argsort(self.entries[self.is_real])]
