@@ -98,11 +98,15 @@ def difference(old, new):
     return np.abs(new - old).max() / (np.abs(old).max() or 1)
 
 
-def main(commit=FIRST_RELEASE):
+def unpack(commit, folder):
     archive = subprocess.run(["git", "archive", commit, "stxr"], cwd=ROOT, check=True, capture_output=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
+        packed.extractall(folder, filter="data")
+
+
+def main(commit=FIRST_RELEASE):
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
-            packed.extractall(folder, filter="data")
+        unpack(commit, folder)
         runs = [(results_of(folder, folder), results_of(str(ROOT), folder)) for _ in range(RUNS)]
     rows = {}
     for job in runs[0][0]:

@@ -11,6 +11,7 @@ from stxr.climate.directions import Directions
 from stxr.climate.orders import Orders
 from stxr.climate.station_climate import Climate
 from stxr.estimation.adaptations.pairs import Pairs
+from stxr.estimation.adaptations.slow_weather import SlowWeather
 from stxr.estimation.adaptations.spread import Spread
 from stxr.estimation.window import Window
 from stxr.models.matrices import colocated
@@ -41,6 +42,8 @@ class Context:
     orders: Orders = ()
     pairs: Pairs | None = None
     spread: Spread | None = None
+    #: What the weather generator adds to the model.
+    slow_weather: SlowWeather | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

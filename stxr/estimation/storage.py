@@ -16,6 +16,7 @@ from stxr.climate.cycles import Cycles
 from stxr.climate.station_climate import Climate
 from stxr.climate.transforms import Transform
 from stxr.errors import StxrError, warn
+from stxr.estimation.adaptations.slow_weather import SlowWeather
 from stxr.estimation.fitted import Context, FittedModel
 from stxr.estimation.seal import add_seal, check_seal
 from stxr.estimation.stored_adaptations import adaptation_arrays, adaptation_data, read_pairs, read_spread
@@ -120,7 +121,7 @@ def _upgrade_from_1(ds: xr.Dataset, about: dict[str, Any]) -> None:
     """In format 1 a station's only attribute is its elevation, there is no CRS, and nothing is adapted."""
     ds["attributes"] = ds["elevation"].expand_dims("attribute")
     about.update(attributes=[ELEVATION], crs=None, adapted=[], findings={}, fit_kernels=False)
-    about.update(modelled=about["variables"], directions={}, orders=[], pairs=None, spread=None)
+    about.update(modelled=about["variables"], directions={}, orders=[], pairs=None, spread=None, slow_weather=None)
 
 
 def _about(fit: FittedModel) -> dict[str, Any]:
@@ -146,6 +147,7 @@ def _about(fit: FittedModel) -> dict[str, Any]:
         "directions": context.directions,
         "orders": context.orders,
         **adaptation_data(context.pairs, context.spread),
+        "slow_weather": context.slow_weather and asdict(context.slow_weather),
         "step": asdict(context.step),
         "geometry": asdict(context.geometry),
         "standardize": climate.mode,
@@ -193,6 +195,7 @@ def _fit(ds: xr.Dataset, about: dict[str, Any]) -> FittedModel:
             orders=tuple(map(tuple, about["orders"])),
             pairs=read_pairs(ds, about["pairs"]),
             spread=read_spread(ds, about["spread"]),
+            slow_weather=about["slow_weather"] and SlowWeather(**about["slow_weather"]),
         ),
         _params=pd.DataFrame(about["params"]),
     )

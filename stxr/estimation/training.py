@@ -18,6 +18,7 @@ from stxr.stations.geometry import Geometry
 from stxr.stations.neighbours import neighbour_distance
 from stxr.stations.places import Places, locate
 from stxr.stations.record import Record
+from stxr.stations.timeline import Timeline
 
 _MIN_STATIONS = 3
 _MIN_STEPS = 5
@@ -30,8 +31,10 @@ class TrainingData:
     record: Record
     climate: Climate
     geometry: Geometry
-    #: The sums that the climate was made from.
+    #: The sums that the climate was made from, the times that they span, and the rows in them of the record's stations.
     survey: Survey
+    surveyed_time: Timeline
+    surveyed_stations: np.ndarray
 
     @classmethod
     def of(cls, record: Record, standardize: Any, transform: Any, estimating: bool) -> "TrainingData":
@@ -40,6 +43,8 @@ class TrainingData:
             _check_amount(len(record.sites), len(record.time))
         climate, found = fit_climate(record, standardize, transform, strict=estimating)
         observed = found.observed
+        time = record.time
+        used = np.arange(len(record.sites))
         if estimating or climate.mode != "none":
             used = np.flatnonzero(climate.known.any(axis=0))
             record = record.at_stations(used)
@@ -48,7 +53,8 @@ class TrainingData:
             _check_amount(len(record.sites), int(observed.sum()))
         if observed.any():
             record = record.at_times(observed)
-        return cls(replace(record, climate=constant(climate)), climate, Geometry.around(record.sites), found)
+        record = replace(record, climate=constant(climate))
+        return cls(record, climate, Geometry.around(record.sites), found, time, used)
 
     def on_common_period(self) -> "TrainingData":
         """The same, with climates that allow for the weather that each station missed."""

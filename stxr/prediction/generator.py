@@ -24,6 +24,8 @@ def generate(fit: FittedModel, sites: Sites, time: Timeline, n: int, rng: np.ran
 
     places = locate(sites, context.geometry, stations, attributes_read(fit.model, context.geometry.dimensions))
     anomalies = unconditional(fit.model, places, time.steps, n, rng).swapaxes(1, 2)
+    if context.slow_weather is not None:
+        context.slow_weather.mix_into(anomalies, time.steps, rng)
     with one_blas_thread():
         regional = RegionalClimate(context.climate, context.geometry, context.fit_kernels)
         errors = regional.draw_errors(sites, directions, n, int(rng.integers(2**63)))

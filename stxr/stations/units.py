@@ -34,7 +34,7 @@ def metres(unit: object) -> float:
         return 1.0
     if words[0] in METRES:  # also "ft above sea level"
         return METRES[words[0]]
-    size = _convert(1.0, " ".join(words), "m")
+    size = convert(1.0, " ".join(words), "m")
     return 1.0 if size is None else size
 
 
@@ -45,7 +45,7 @@ def same_units(first: str, second: str) -> bool:
         return True
     # Two points fix a scale. One would not tell degrees Celsius from kelvins.
     for value in (1.0, 2.0):
-        converted = _convert(value, first, second)
+        converted = convert(value, first, second)
         if converted is None or not math.isclose(converted, value):
             return False
     return True
@@ -59,7 +59,7 @@ def _plain_spelling(text: str) -> str:
     return _SPELLINGS.get(text, text)
 
 
-def _convert(value: float, unit: str, target: str) -> float | None:
+def convert(value: float, unit: str, target: str) -> float | None:
     """A value in another unit, or None if a unit is unknown or the two measure different things."""
     import pint
 

@@ -143,3 +143,19 @@ def test_a_direction_is_predicted_around_the_circle(tmp_path):
     assert 0 <= draws.min() < 20 and 340 < draws.max() < 360
     with pytest.raises(StxrError, match="no direction exceeds another"):
         wind.stcov.predict(fit, exceed={"wind_direction": 90})
+
+
+def test_generated_months_differ_as_much_as_the_records(tmp_path):
+    def spread_of_months(array):
+        return float(array.resample(time="MS").mean().std())
+
+    z = direct.simulated(TRUTH, 1, 4, 3650).v0
+    record = z + 0.6 * np.random.default_rng(0).normal(size=73).repeat(50)
+    record.stcov.fit(TRUTH, adapt=True).save(tmp_path / "fit.nc")
+    adapted, plain = (
+        stxr.simulate(fit, time=slice("2031", "2050"), seed=0).v0
+        for fit in (stxr.load_fit(tmp_path / "fit.nc"), record.stcov.fit(TRUTH))
+    )
+    assert spread_of_months(adapted) == pytest.approx(spread_of_months(record), rel=0.12)
+    assert spread_of_months(plain) < 0.7 * spread_of_months(record)
+    assert float(adapted.std()) == pytest.approx(float(record.std()), rel=0.05)

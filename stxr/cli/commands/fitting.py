@@ -35,7 +35,7 @@ def _adaptations(context: click.Context, option: click.Parameter, text: str | No
     "--adapt",
     callback=_adaptations,
     metavar="NAMES",
-    help="all, none, or names such as terrain. By default all, unless --model or --standardize is given.",
+    help="all, none, or some of terrain,bounds,pairs,spread. By default all, unless --model or --standardize is given.",
 )
 @click.option("--covariates", callback=commas, metavar="A,B", help="Further attributes that the climate may follow.")
 @click.option("-o", "--output", metavar="FILE", help="Save the fit, as .nc.")

@@ -15,6 +15,7 @@ from stxr.climate.suspects import warn_of_impossible_values
 from stxr.estimation.adaptations.censored import Completion, widened
 from stxr.estimation.adaptations.pairs_learning import LEAST_TIMES, learn_pairs
 from stxr.estimation.adaptations.request import ADAPTATIONS, BOUNDS, PAIRS, SPREAD, TERRAIN, Adapt
+from stxr.estimation.adaptations.slow_weather import learn_slow_weather
 from stxr.estimation.adaptations.spread_learning import learn_spread
 from stxr.estimation.adaptations.terrain import choose_terrain, terrain_findings
 from stxr.estimation.fit import Fit
@@ -105,6 +106,7 @@ class AdaptingEstimator:
             orders=self.bounds.orders,
             pairs=pairs,
             spread=spread,
+            slow_weather=learn_slow_weather(fit.model, data) if PAIRS in names else None,
         )
         adapted = tuple(name for name in ADAPTATIONS if name in findings)
         fit = replace(fit, variables=self.variables, adapted=adapted, context=context)
