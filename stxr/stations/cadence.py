@@ -153,7 +153,8 @@ def check_axis(axis: np.ndarray, step: Step) -> None:
     """Say so if a sorted time axis has stamps at few of its steps. This needs no values, so it suits lazy data."""
     gaps = np.sort(np.diff(axis))
     usual = gaps[: int(_USUAL_GAPS * len(gaps))]
-    if len(usual) >= FEWEST_GAPS and usual.mean() > _SPARSE_AXIS * step.size:
+    # Clocks that differ make a step of less than a day. A few days out of each year are no fault.
+    if step.size < DAY and len(usual) >= FEWEST_GAPS and usual.mean() > _SPARSE_AXIS * step.size:
         warn(
             f"The step of the data is {step}, but few steps have a time stamp. If the stations read at slightly "
             "different times, stxr.open_stations(ds) puts them on one step."

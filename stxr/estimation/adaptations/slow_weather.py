@@ -28,7 +28,7 @@ from stxr.models.model import Model
 _LEAST_STEPS = 30
 _LEAST_BLOCKS = 24
 _COMPLETE = 0.9
-_VARIANCE_OF_BLOCK_MEAN = 2 / np.e
+_VARIANCE_OF_BLOCK_MEAN = 2 * np.exp(-1)
 #: v must exceed m by so many of its standard errors, and c is at most this.
 _STANDARD_ERRORS = 2
 _LARGEST_SHARE = 0.5
