@@ -11,6 +11,7 @@ import xarray as xr
 from stxr.climate.directions import modelled
 from stxr.climate.estimation import read_mode, standardised
 from stxr.diagnostics import comparison, profile, validation, variograms, window_selection
+from stxr.diagnostics.quality import checking
 from stxr.errors import StxrError
 from stxr.estimation.adaptations.combined import AdaptingEstimator
 from stxr.estimation.adaptations.request import Adapt
@@ -27,6 +28,7 @@ from stxr.prediction.predict import Wanted
 from stxr.results.empirical import by_distance_and_lag
 from stxr.results.labels import Frame
 from stxr.results.predictions import anomalies, averaged, decomposed, predicted, simulated
+from stxr.results.quality import Check, checked
 from stxr.results.validation import Validation, validated
 from stxr.stations import grids, targets
 from stxr.stations.attributes import covariate_names
@@ -269,6 +271,31 @@ class StcovAccessor:
         outcome = validation.cross_validate(applied, rows, own_past, offsets, Wanted.read(None, exceed, fit))
         left_out = None if rows is None else applied.record.sites.ids[rows]
         return validated(outcome, Frame.of(applied.measured, layout, left_out), fit)
+
+    def check(self, fit: Fit | None = None, *, variables: Variables = None, false_alarms: float = 0.0005) -> Check:
+        """Find bad readings and bad stations. The result has ``flags``, ``cleaned`` and ``stations``.
+
+        Parameters
+        ----------
+        fit
+            A fit of trusted data, with which new data are checked, a single day too. By default the check makes
+            its own, after setting aside what would spoil it.
+        variables
+            Those to check. By default the fit's, or else all.
+        false_alarms
+            The share of good readings that are flagged as unlikely.
+        """
+        rate = checking.read_rate(false_alarms)
+        if fit is None:
+            record, layout = read_record(self._data, variables)
+            outcome = checking.check_alone(record, layout.attrs, as_model(_DEFAULT_MODEL), rate)
+        else:
+            applied, layout = self._apply(fit)
+            if variables is not None:
+                _among_fitted(variables, fit)
+            record = applied.measured
+            outcome = checking.check_with(fit, record, layout.attrs, rate)
+        return checked(outcome, Frame.of(record, layout), self._data, variables)
 
     def standardize(
         self,

@@ -3,7 +3,11 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class StxrError(ValueError):
@@ -14,8 +18,20 @@ class StxrWarning(UserWarning):
     """A result was returned, but something about it deserves a look."""
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """No warnings, from work whose result the user never sees. Other threads and the filters are left alone."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `StxrWarning` that points at the caller's own line."""
+    if _is_quiet.get():
+        return
     package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

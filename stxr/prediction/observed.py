@@ -10,6 +10,7 @@ from stxr.climate.suspects import warn_of_codes
 from stxr.errors import listing, warn
 from stxr.estimation.adaptations.spread import Evidence
 from stxr.parallel import task, warn_from_task
+from stxr.prediction.wild import warn_of_wild_readings
 from stxr.stations.record import Record, compact, windows
 from stxr.stations.stamps import show
 from stxr.stations.timeline import Timeline
@@ -100,6 +101,7 @@ def _readings(
             warn_from_task(f"{_no_data(watched, is_blank)} {cure}")
     anomalies = raw.copy()
     climate.standardise(anomalies, time)
+    warn_of_wild_readings(raw, anomalies, climate, time)
     return Readings(raw, anomalies, climate.sides(raw, anomalies), rows, offsets)
 
 

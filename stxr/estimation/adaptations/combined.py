@@ -20,6 +20,7 @@ from stxr.estimation.adaptations.spread_learning import learn_spread
 from stxr.estimation.adaptations.terrain import choose_terrain, terrain_findings
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitting import Estimator, Guess, warn_of_trouble
+from stxr.estimation.guards import warn_of_suspect_stations
 from stxr.models.model import Model, for_variables, has_free_values
 from stxr.stations.record import Record
 
@@ -65,6 +66,7 @@ class AdaptingEstimator:
             common_period=PAIRS in adapt.names and len(record.time) >= LEAST_TIMES,
             **options,
         )
+        warn_of_suspect_stations(estimator.data, models)
         if BOUNDS not in adapt.names:
             labels = [Description.of(name, own) for name, own in zip(record.variables, attrs, strict=True)]
             warn_of_impossible_values(estimator.data.survey, estimator.data.climate, labels)

@@ -1,0 +1,203 @@
+"""Misplaced stations: those whose weather belongs somewhere else.
+
+Two stations i and j at the distance h differ by d = 1 - r, where r is the correlation of their changes. The network
+gives a variogram for that, with a nugget n for each station:
+
+    d = n_i + n_j + s (1 - exp(-(√(h² + (v Δz)²) / L)^p))
+
+A station is misplaced if its own d fit that far better at another position than at the stated one. A noisy sensor or
+a lone summit has a large n, and fits no better elsewhere. Misfits are of ln d, and are averaged over the variables.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial.distance import cdist
+
+from stxr.diagnostics.quality import robust
+from stxr.diagnostics.quality.findings import MISPLACED, Finding
+from stxr.gaussian.correlations import correlations
+from stxr.stations.neighbours import thinned
+from stxr.stations.sites import Sites
+
+#: Stations are compared with at most so many others, which are spread over the network.
+_ANCHORS = 400
+_LEAST_STATIONS = 6
+_LEAST_SHARED = 50
+#: A station is judged by so many of the nearest, and by so many of the most alike.
+_PARTNERS = 12
+#: It must be this alike to some station. If not, its weather has no home in this network.
+_LEAST_CORRELATION = 0.4
+#: The stated position must have so many times the misfit of the best one, and of the usual station's.
+_WORSE_THAN_BEST = 2
+_WORSE_THAN_USUAL = 2.5
+#: The best position must be so many times farther from the stated one than from its nearest station, or than
+#: neighbours usually are apart.
+_LEAST_MOVE = 1.5
+#: The nuggets that are tried, as shares of the station's least d.
+_NUGGETS = np.linspace(0, 1, 11)
+#: Positions are tried at weighted means of the most alike stations, with these weights for all but the first.
+_CORNERS = 4
+_WEIGHTS = (-0.6, -0.3, 0, 0.2, 0.4)
+_ROUNDS = 3
+#: In fitting the variogram, a misfit beyond this counts less and less.
+_ROBUST_MISFIT = 0.2
+_LEAST_UNLIKENESS = 1e-4
+_MOST_MISPLACED = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """A finding, with the station whose weather is most like the misplaced one's."""
+
+    finding: Finding
+    likest: int
+    #: Where its weather fits best, as weights of some stations.
+    stations: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Variogram:
+    """ln s, ln L, ln p and v, and each station's n."""
+
+    parameters: np.ndarray
+    nugget: np.ndarray
+
+    def between(self, distance: np.ndarray, rise: np.ndarray) -> np.ndarray:
+        """d without the nuggets, at a distance and a difference of height in km."""
+        sill, length, power = np.exp(self.parameters[:3])
+        reach = np.hypot(distance, self.parameters[3] * rise) / length
+        return _LEAST_UNLIKENESS - sill * np.expm1(-(reach**power))
+
+
+class _Network:
+    """The d of each station with each anchor, on (variable, station, anchor)."""
+
+    def __init__(self, changes: np.ndarray, xyz: np.ndarray, elevation: np.ndarray) -> None:
+        self.xyz = xyz
+        self.anchors = np.sort(thinned(xyz, -(-len(xyz) // _ANCHORS)))
+        r = [correlations(own, own[:, self.anchors], _LEAST_SHARED) for own in changes.swapaxes(0, 1)]
+        self.unlike = np.maximum(1 - np.array(r), _LEAST_UNLIKENESS)
+        self.unlike[:, self.anchors, np.arange(len(self.anchors))] = np.nan
+        self.distance = cdist(xyz, xyz[self.anchors])
+        self.rise = np.nan_to_num(elevation[:, None] - elevation[self.anchors]) / 1000
+        self.variograms = [self._variogram(unlike) for unlike in self.unlike]
+
+    def _variogram(self, unlike: np.ndarray) -> _Variogram | None:
+        distance = np.where(np.isnan(unlike), np.nan, self.distance)
+        rank = distance.argsort(axis=1).argsort(axis=1)
+        # The nearest few, and then ever fewer of the rest.
+        is_used = ~np.isnan(unlike) & ((rank < _PARTNERS) | (rank & (rank - 1) == 0))
+        if np.count_nonzero(is_used.any(axis=1)) < _LEAST_STATIONS or not np.median(distance[is_used]) > 0:
+            return None
+        station, anchor = np.nonzero(is_used)
+        typical = np.median(distance[is_used])
+        start = np.array([0, np.log(typical / np.median(unlike[is_used])), 0, 1])
+        lower = [-5, np.log(typical) - 5, np.log(0.5), 0]
+        upper = [0.2, start[1] + 10, np.log(2), 1000]
+        fitted = _Variogram(start, np.zeros(len(unlike)))
+
+        def misfit(parameters: np.ndarray) -> np.ndarray:
+            smooth = _Variogram(parameters, fitted.nugget).between(distance[is_used], self.rise[is_used])
+            return np.log((smooth + fitted.nugget[station] + fitted.nugget[self.anchors[anchor]]) / unlike[is_used])
+
+        least = np.nan_to_num(np.fmin.reduce(unlike, axis=1))
+        fitted.nugget[:] = least / 4
+        for _ in range(_ROUNDS):
+            found = least_squares(
+                misfit, fitted.parameters, bounds=(lower, upper), loss="cauchy", f_scale=_ROBUST_MISFIT
+            )
+            fitted = _Variogram(found.x, fitted.nugget)
+            left = unlike - fitted.between(self.distance, self.rise) - fitted.nugget[self.anchors]
+            own = np.nan_to_num(robust.median(np.where(rank < _PARTNERS / 2, left, np.nan), axis=1))
+            fitted.nugget[:] = (fitted.nugget + np.clip(own, 0, least)) / 2
+        return fitted
+
+    def pooled(self, station: int) -> np.ndarray:
+        """ln d with each anchor, less each variable's mean, as the mean over the variables."""
+        logs = np.log(self.unlike[:, station])
+        return robust.mean(logs - robust.mean(logs, axis=1)[:, None])
+
+    def misfits(self, station: int, points: np.ndarray, partners: np.ndarray) -> np.ndarray:
+        """The root mean square misfit of ln d, if the station were at each point."""
+        distance = cdist(points, self.xyz[self.anchors[partners]])
+        by_variable = []
+        for unlike, variogram in zip(self.unlike[:, station, partners], self.variograms, strict=True):
+            if variogram is None or np.count_nonzero(~np.isnan(unlike)) < _LEAST_STATIONS - 1:
+                continue
+            if np.nanmin(unlike) > 1 - _LEAST_CORRELATION:
+                continue
+            others = (
+                variogram.between(distance, self.rise[station, partners]) + variogram.nugget[self.anchors[partners]]
+            )
+            misfit = np.log((others + np.nanmin(unlike) * _NUGGETS[:, None, None]) / unlike)
+            by_variable.append(robust.mean(misfit**2, axis=2).min(axis=0))
+        return np.sqrt(np.mean(by_variable, axis=0)) if by_variable else np.full(len(points), np.nan)
+
+    def partners(self, station: int) -> tuple[np.ndarray, np.ndarray]:
+        """The anchors that are most alike, and those that are nearest."""
+        pooled = self.pooled(station)
+        known = np.flatnonzero(~np.isnan(pooled))
+        return known[np.argsort(pooled[known])[:_PARTNERS]], known[
+            np.argsort(self.distance[station, known])[:_PARTNERS]
+        ]
+
+    def stated_misfit(self, station: int) -> float:
+        """The misfit where the station is said to be."""
+        return float(self.misfits(station, self.xyz[[station]], np.union1d(*self.partners(station)))[0])
+
+
+def find_misplaced(changes: np.ndarray, sites: Sites, xyz: np.ndarray, rows: slice) -> list[Move]:
+    """From a sample of standardised changes on (time, variable, station). The findings get these rows."""
+    changes = changes.copy()
+    moves: list[Move] = []
+    while len(sites) >= _LEAST_STATIONS and len(moves) < _MOST_MISPLACED * len(sites):
+        network = _Network(changes, xyz, sites.elevation)
+        stated = np.array([network.stated_misfit(station) for station in range(len(sites))])
+        suspects = np.flatnonzero(stated > _WORSE_THAN_USUAL * robust.median(stated)).tolist()
+        found = [move for station in suspects if (move := _move(network, station, stated[station], sites, rows))]
+        found.sort(key=lambda move: -move.finding.strength)
+        # One misplaced station worsens the misfit of its partners, which are judged again without it.
+        blamed: set[int] = set()
+        for move in found:
+            station = move.finding.station
+            if station not in blamed:
+                moves.append(move)
+                changes[..., station] = np.nan
+                blamed |= {other.finding.station for other in found if _is_partner(network, other, station)}
+        if not found:
+            break
+    return moves
+
+
+def _is_partner(network: _Network, move: Move, station: int) -> bool:
+    return station in network.anchors[np.union1d(*network.partners(move.finding.station))]
+
+
+def _move(network: _Network, station: int, stated: float, sites: Sites, rows: slice) -> Move | None:
+    alike, nearest = network.partners(station)
+    corners = network.anchors[alike[:_CORNERS]]
+    weights = np.array([(1 - sum(rest), *rest) for rest in product(_WEIGHTS, repeat=_CORNERS - 1)])
+    points = weights @ network.xyz[corners]
+    misfits = network.misfits(station, points, np.union1d(alike, nearest))
+    best = int(misfits.argmin())
+    moved = float(np.linalg.norm(points[best] - network.xyz[station]))
+    spacing = robust.median(np.where(network.distance > 0, network.distance, np.inf)[corners].min(axis=1))
+    if stated < _WORSE_THAN_BEST * misfits[best] or moved < _LEAST_MOVE * spacing:
+        return None
+
+    def described(anchor: int) -> str:
+        r = 1 - robust.mean(network.unlike[:, station, anchor])
+        return (
+            f"{sites.ids[network.anchors[anchor]]} ({network.distance[station, anchor]:,.0f} km, correlation {r:.2f})"
+        )
+
+    if alike[0] == nearest[0]:
+        evidence = f"its changes are too like those of {described(alike[0])} for that distance"
+    else:
+        evidence = f"its changes are most like those of {described(alike[0])}, and not of {described(nearest[0])}"
+    detail = f"its weather fits a position {moved:,.0f} km from the stated one: {evidence}"
+    return Move(Finding(MISPLACED, station, None, rows, detail, stated), int(corners[0]), corners, weights[best])

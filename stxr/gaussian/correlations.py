@@ -1,0 +1,23 @@
+"""Correlations between series with gaps, each from the times that the two share."""
+
+import numpy as np
+
+#: A series whose variance at the shared times is below this share of its mean square is constant there.
+_CONSTANT = 1e-10
+
+
+def correlations(first: np.ndarray, second: np.ndarray, least: int) -> np.ndarray:
+    """On (first series, second series), for arrays on (time, series). NaN where two share fewer than `least` times."""
+    has_x = (~np.isnan(first)).astype(float).T
+    has_y = (~np.isnan(second)).astype(float)
+    x = np.nan_to_num(first).T
+    y = np.nan_to_num(second)
+    count = has_x @ has_y
+    count[count < least] = np.nan
+    mean_x = x @ has_y / count
+    mean_y = has_x @ y / count
+    variance_x = x**2 @ has_y / count - mean_x**2
+    variance_y = has_x @ y**2 / count - mean_y**2
+    varies = (variance_x > _CONSTANT * mean_x**2) & (variance_y > _CONSTANT * mean_y**2)
+    covariance = x @ y / count - mean_x * mean_y
+    return covariance / np.sqrt(np.where(varies, variance_x * variance_y, np.nan))
