@@ -112,12 +112,17 @@ def _as_text(cell: Any) -> Any:
 
 def write_map(result: xr.Dataset, path: Path) -> None:
     """A row of panels for each variable."""
+    write_figure(lambda: result.stcov.plot.map(), path)
+
+
+def write_figure(draw: Callable[[], Any], path: Path) -> None:
+    """The figure that a function draws."""
     import matplotlib
     from matplotlib import pyplot
 
     # A scheduled job has no screen, and a desktop should see no window flash.
     matplotlib.use("agg")
-    figure = result.stcov.plot.map()
+    figure = draw()
     try:
         figure.savefig(path, dpi=150, bbox_inches="tight")
     finally:

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from stxr.estimation.fit import Fit
 from stxr.models.model import Model
-from stxr.plot import covariances, maps, reliability, series, skill
-from stxr.results import Validation
+from stxr.plot import covariances, maps, quality, reliability, series, skill
+from stxr.results import Check, Validation
 from stxr.stations.layout import Variables
 
 __all__ = ["Plots"]
@@ -155,6 +155,23 @@ class Plots:
             The times to show, as ``.sel`` takes them.
         """
         return series.series(self._ds, variable, station, observed, time, ax)
+
+    def check(
+        self, check: Check, variable: str | None = None, station: Any = None, *, time: Any = None, ax: Any = None
+    ) -> Figure:
+        """Map the findings of ``ds.stcov.check``, and beside them draw one series of these data with its flags.
+
+        Parameters
+        ----------
+        variable
+            The one whose findings and flags are shown. By default the map has all, and the series is one that has
+            a finding, or else the most flags.
+        station
+            An id or a name. By default the one with most flags, among those with a finding if there are any.
+        time
+            The times of the series, as ``.sel`` takes them.
+        """
+        return quality.check(self._ds, check, station, variable, time, ax)
 
     def scores(self, table: pd.DataFrame, columns: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:
         """Draw the scores of ``ds.stcov.compare`` by model. Repetitions joined by ``pd.concat`` give box plots.

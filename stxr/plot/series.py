@@ -23,14 +23,14 @@ _LEVELS = (0.05, 0.95)
 
 def series(ds: xr.Dataset, variables: Variables, station: Any, observed: Any, time: Any, ax: Any) -> Figure:
     """A panel for each variable: a line, its envelope, and the observed values as points."""
-    ds, place = _at_station(ds, station)
+    ds, place = at_station(ds, station)
     names = station_names(ds)
     title = f"station {place}" if names is None or not names[0] else f"{names[0]} (station {place})"
     ds = at_times(ds, time)[0].sortby("time").compute()
     found, stamps = pick(ds, variables), ds["time"].values
     measured = {} if observed is None else _observed(observed, place, list(found), stamps)
     panels = Panels(ax, len(found), [None], (8.5, 3.2 if len(found) == 1 else 2.2))
-    x = _abscissa(stamps, stamps[0])
+    x = abscissa(stamps, stamps[0])
     # A NaN after each stretch of consecutive times breaks the line and the envelope there.
     gaps = np.diff(x).astype(float)
     breaks = np.flatnonzero(gaps > 1.5 * np.median(gaps)) + 1 if len(gaps) else np.zeros(0, dtype=int)
@@ -45,11 +45,11 @@ def series(ds: xr.Dataset, variables: Variables, station: Any, observed: Any, ti
             one.fill_between(broken_x, *band, color="C0", alpha=0.25, lw=0, label=extent)
             one.vlines(broken_x[lone], band[0][lone], band[1][lone], color="C0", alpha=0.25, lw=4)
         if name in measured:
-            when, values = _abscissa(measured[name]["time"].values, stamps[0]), values_on(measured[name], ["time"])
+            when, values = abscissa(measured[name]["time"].values, stamps[0]), values_on(measured[name], ["time"])
             one.plot(when, values, "o", color="black", ms=3.5 if len(x) < 150 else 2, mew=0, label="observed")
         write(one, y=with_units(name, array.attrs.get("units")))
         one.margins(x=0.01)
-        _time_axis(one, stamps[0])
+        time_axis(one, stamps[0])
     panels.share("x")
     top = panels.axes[0, 0]
     write(top, title if place else None, loc="left")
@@ -57,7 +57,7 @@ def series(ds: xr.Dataset, variables: Variables, station: Any, observed: Any, ti
     return panels.finish(ds.attrs)
 
 
-def _at_station(ds: xr.Dataset, station: Any) -> tuple[xr.Dataset, str]:
+def at_station(ds: xr.Dataset, station: Any) -> tuple[xr.Dataset, str]:
     """The data of one place, and its id. Places without ids are counted from 0."""
     dims, sites = place_dims(ds), read_sites(ds).sites
     if len(sites) > 1 and len(dims) > 1:
@@ -65,7 +65,7 @@ def _at_station(ds: xr.Dataset, station: Any) -> tuple[xr.Dataset, str]:
     if not sites.ids.astype(bool).any():
         if len(sites) == 1:
             return ds.isel(dict.fromkeys(dims, 0)), ""
-        return _at_station(ds.assign_coords({dims[0]: np.arange(len(sites))}), station)
+        return at_station(ds.assign_coords({dims[0]: np.arange(len(sites))}), station)
     if np.size(station) != 1 or (station is None and len(sites) > 1):
         raise StxrError(f"A series is drawn at one station. Give one of {listing(sites.ids, 15)} as station=.")
     (row,) = [0] if station is None else chosen_rows(station, ds, sites)
@@ -74,7 +74,7 @@ def _at_station(ds: xr.Dataset, station: Any) -> tuple[xr.Dataset, str]:
 
 def _observed(observed: Any, station: str, names: list[str], stamps: np.ndarray) -> dict[str, xr.DataArray]:
     """The station's readings from the first to the last of these times."""
-    ds = at_times(_at_station(station_data(observed), station or None)[0], None)[0]
+    ds = at_times(at_station(station_data(observed), station or None)[0], None)[0]
     try:
         inside = (ds["time"].values >= stamps[0]) & (ds["time"].values <= stamps[-1])
     except TypeError:
@@ -97,14 +97,15 @@ def _envelope(ds: xr.Dataset, name: str, array: xr.DataArray) -> tuple[Any, str,
     return array, name, [], ""
 
 
-def _abscissa(stamps: np.ndarray, origin: Any) -> np.ndarray:
+def abscissa(stamps: np.ndarray, origin: Any) -> np.ndarray:
     """Times as matplotlib takes them. It knows no cftime calendar, so those count days from the origin."""
     if stamps.dtype.kind != "O":
         return stamps
     return np.array([(stamp - origin).total_seconds() / 86_400 for stamp in stamps])
 
 
-def _time_axis(ax: Any, origin: Any) -> None:
+def time_axis(ax: Any, origin: Any) -> None:
+    """Label an axis whose positions are those of `abscissa`."""
     if isinstance(origin, np.datetime64):
         locator = mdates.AutoDateLocator(minticks=3, maxticks=10)
         ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))

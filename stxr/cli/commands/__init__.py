@@ -2,10 +2,11 @@
 
 import click
 
-from stxr.cli.commands import demo, describing, fitting, predicting, series, validating
+from stxr.cli.commands import checking, demo, describing, fitting, predicting, series, validating
 from stxr.cli.messages import Program
 
 _COMMANDS = [
+    checking.check,
     demo.demo,
     describing.describe,
     describing.models,

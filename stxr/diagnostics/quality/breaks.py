@@ -29,6 +29,8 @@ _LEAST_BLOCKS = 20
 _LEAST_ON_A_SIDE = 4
 #: An inversion or a wind from the sea can last for weeks. A stretch that ends again must have so many days.
 _DAYS_OF_WEATHER = 45
+#: So must both sides of a lasting break, or in a short record this share of it.
+_SHARE_ON_A_SIDE = 0.25
 _HARMONICS = 2
 #: δ must be so many standard errors. The best of all stretches in noise seldom has more than 5.
 _SIGNIFICANT = 7
@@ -146,7 +148,9 @@ def _likeliest_stretch(means: np.ndarray, basis: np.ndarray, shortest_inner: flo
     start, stop = np.triu_indices(count + 1, _LEAST_ON_A_SIDE)
     # A stretch at the beginning is the same as one over the rest.
     is_inner = (stop <= count - _LEAST_ON_A_SIDE) & (stop - start >= shortest_inner)
-    is_allowed = (start >= _LEAST_ON_A_SIDE) & ((stop == count) | is_inner)
+    shorter_side = np.minimum(start, count - start)
+    is_lasting = (stop == count) & (shorter_side >= min(shortest_inner, _SHARE_ON_A_SIDE * count))
+    is_allowed = (start >= _LEAST_ON_A_SIDE) & (is_lasting | is_inner)
     start = start[is_allowed]
     stop = stop[is_allowed]
     explained = products[start, start] - 2 * products[start, stop] + products[stop, stop]

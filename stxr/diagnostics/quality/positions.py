@@ -11,6 +11,7 @@ a lone summit has a large n, and fits no better elsewhere. Misfits are of ln d, 
 
 from dataclasses import dataclass
 from itertools import product
+from math import ceil
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -44,7 +45,11 @@ _WEIGHTS = (-0.6, -0.3, 0, 0.2, 0.4)
 _ROUNDS = 3
 #: In fitting the variogram, a misfit beyond this counts less and less.
 _ROBUST_MISFIT = 0.2
+#: The sill and the length trade off along a flat valley, whose end is not worth finding.
+_SEARCH = {"loss": "cauchy", "f_scale": _ROBUST_MISFIT, "x_scale": [1, 1, 1, 50], "ftol": 1e-3, "max_nfev": 20}
 _LEAST_UNLIKENESS = 1e-4
+#: This share of the stations, the worst fitted, is tried at other positions in each pass.
+_DOUBTED = 0.08
 _MOST_MISPLACED = 0.2
 
 
@@ -74,11 +79,15 @@ class _Variogram:
 
 
 class _Network:
-    """The d of each station with each anchor, on (variable, station, anchor)."""
+    """The d of each station with each anchor, on (variable, station, anchor).
 
-    def __init__(self, changes: np.ndarray, xyz: np.ndarray, elevation: np.ndarray) -> None:
+    A station that `is_doubted` is judged like the others, but is no anchor and does not shape the variograms.
+    """
+
+    def __init__(self, changes: np.ndarray, xyz: np.ndarray, elevation: np.ndarray, is_doubted: np.ndarray) -> None:
         self.xyz = xyz
-        self.anchors = np.sort(thinned(xyz, -(-len(xyz) // _ANCHORS)))
+        self.is_doubted = is_doubted
+        self.anchors = np.setdiff1d(thinned(xyz, ceil(len(xyz) / _ANCHORS)), np.flatnonzero(is_doubted))
         r = [correlations(own, own[:, self.anchors], _LEAST_SHARED) for own in changes.swapaxes(0, 1)]
         self.unlike = np.maximum(1 - np.array(r), _LEAST_UNLIKENESS)
         self.unlike[:, self.anchors, np.arange(len(self.anchors))] = np.nan
@@ -91,7 +100,8 @@ class _Network:
         rank = distance.argsort(axis=1).argsort(axis=1)
         # The nearest few, and then ever fewer of the rest.
         is_used = ~np.isnan(unlike) & ((rank < _PARTNERS) | (rank & (rank - 1) == 0))
-        if np.count_nonzero(is_used.any(axis=1)) < _LEAST_STATIONS or not np.median(distance[is_used]) > 0:
+        is_used[self.is_doubted] = False
+        if np.count_nonzero(is_used.any(axis=1)) < _LEAST_STATIONS - 1 or not np.median(distance[is_used]) > 0:
             return None
         station, anchor = np.nonzero(is_used)
         typical = np.median(distance[is_used])
@@ -107,9 +117,7 @@ class _Network:
         least = np.nan_to_num(np.fmin.reduce(unlike, axis=1))
         fitted.nugget[:] = least / 4
         for _ in range(_ROUNDS):
-            found = least_squares(
-                misfit, fitted.parameters, bounds=(lower, upper), loss="cauchy", f_scale=_ROBUST_MISFIT
-            )
+            found = least_squares(misfit, fitted.parameters, bounds=(lower, upper), **_SEARCH)
             fitted = _Variogram(found.x, fitted.nugget)
             left = unlike - fitted.between(self.distance, self.rise) - fitted.nugget[self.anchors]
             own = np.nan_to_num(robust.median(np.where(rank < _PARTNERS / 2, left, np.nan), axis=1))
@@ -141,13 +149,17 @@ class _Network:
         """The anchors that are most alike, and those that are nearest."""
         pooled = self.pooled(station)
         known = np.flatnonzero(~np.isnan(pooled))
-        return known[np.argsort(pooled[known])[:_PARTNERS]], known[
-            np.argsort(self.distance[station, known])[:_PARTNERS]
-        ]
+        by_likeness = known[np.argsort(pooled[known])]
+        by_distance = known[np.argsort(self.distance[station, known])]
+        return by_likeness[:_PARTNERS], by_distance[:_PARTNERS]
 
-    def stated_misfit(self, station: int) -> float:
-        """The misfit where the station is said to be."""
-        return float(self.misfits(station, self.xyz[[station]], np.union1d(*self.partners(station)))[0])
+    def stated_misfits(self) -> np.ndarray:
+        """The misfit of each station where it is said to be."""
+        result = np.empty(len(self.xyz))
+        for station in range(len(self.xyz)):
+            partners = np.union1d(*self.partners(station))
+            (result[station],) = self.misfits(station, self.xyz[[station]], partners)
+        return result
 
 
 def find_misplaced(changes: np.ndarray, sites: Sites, xyz: np.ndarray, rows: slice) -> list[Move]:
@@ -155,26 +167,22 @@ def find_misplaced(changes: np.ndarray, sites: Sites, xyz: np.ndarray, rows: sli
     changes = changes.copy()
     moves: list[Move] = []
     while len(sites) >= _LEAST_STATIONS and len(moves) < _MOST_MISPLACED * len(sites):
-        network = _Network(changes, xyz, sites.elevation)
-        stated = np.array([network.stated_misfit(station) for station in range(len(sites))])
-        suspects = np.flatnonzero(stated > _WORSE_THAN_USUAL * robust.median(stated)).tolist()
+        is_doubted = np.zeros(len(sites), dtype=bool)
+        stated = _Network(changes, xyz, sites.elevation, is_doubted).stated_misfits()
+        if np.isnan(stated).all():
+            break
+        # A misplaced station bends the variogram towards itself, and worsens the misfit of its partners.
+        worst_first = np.argsort(-stated)
+        is_doubted[worst_first[: ceil(_DOUBTED * len(sites))]] = True
+        network = _Network(changes, xyz, sites.elevation, is_doubted)
+        stated = network.stated_misfits()
+        suspects = np.flatnonzero(is_doubted & (stated > _WORSE_THAN_USUAL * robust.median(stated))).tolist()
         found = [move for station in suspects if (move := _move(network, station, stated[station], sites, rows))]
-        found.sort(key=lambda move: -move.finding.strength)
-        # One misplaced station worsens the misfit of its partners, which are judged again without it.
-        blamed: set[int] = set()
-        for move in found:
-            station = move.finding.station
-            if station not in blamed:
-                moves.append(move)
-                changes[..., station] = np.nan
-                blamed |= {other.finding.station for other in found if _is_partner(network, other, station)}
         if not found:
             break
+        moves += found
+        changes[..., [move.finding.station for move in found]] = np.nan
     return moves
-
-
-def _is_partner(network: _Network, move: Move, station: int) -> bool:
-    return station in network.anchors[np.union1d(*network.partners(move.finding.station))]
 
 
 def _move(network: _Network, station: int, stated: float, sites: Sites, rows: slice) -> Move | None:
