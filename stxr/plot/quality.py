@@ -119,7 +119,7 @@ def _draw_series(
     limits = ax.get_xlim()
     for kind, own in findings.groupby("finding", sort=False):
         for number, ends in enumerate(own[["start", "end"]].to_numpy()):
-            label = None if number else f"finding: {kind}"
+            label = "" if number else f"finding: {kind}"
             ax.axvspan(*abscissa(ends, stamps[0]), color=_FINDINGS[str(kind)][1], alpha=0.13, lw=0, label=label)
     ax.set_xlim(limits)
     time_axis(ax, stamps[0])

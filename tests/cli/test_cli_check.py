@@ -49,5 +49,5 @@ def test_the_plot_marks_the_chosen_stations_flags(ds):
     assert on_map.get_legend_handles_labels()[1] == ["stuck (1)"]
     assert on_series.lines[1].get_ydata().tolist() == [85]
     plt.close(figure)
-    with pytest.raises(stxr.StxrError, match="result of ds.stcov.check"):
+    with pytest.raises(stxr.StxrError, match="draws the result of"):
         ds.stcov.plot.check(check.flags)

@@ -1,5 +1,6 @@
 """``stxr check``."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,7 @@ def check(
     options: dict[str, Any] = {} if false_alarms is None else {"false_alarms": false_alarms}
     result = inputs.with_covariates(ds, covariates).stcov.check(fitted, variables=variables, **options)
     click.echo(result)
-    writers = {
+    writers: dict[str | None, Callable[[Path], object]] = {
         # Asking for the cleaned data warns of what is still in them, so they are asked for only if wanted.
         output: lambda path: outputs.write_result(result.cleaned, path),
         flags: partial(outputs.write_result, result.flags),

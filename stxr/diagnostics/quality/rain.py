@@ -28,6 +28,8 @@ _WET = 0.6
 _FAR_OUT = 3.5
 _WITHOUT_STANDING_ALONE = 1e-3
 _LARGEST_SQUARE = 9
+#: Showers give errors tails at least as heavy as those of Student's t with 8 degrees of freedom, whatever the fit says.
+_LEAST_HEAVINESS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,8 @@ class Gauges:
 def chances(gauges: Gauges, is_own: np.ndarray, covariance: Covariance, sizes: Sizes, tails: Tails) -> np.ndarray:
     """For each reading, the rate of false alarms from which it is flagged. It is infinite for most."""
     is_alone = _stands_alone(gauges)
-    is_suspect = (is_alone | (gauges.anomalies > _FAR_OUT)) & (np.count_nonzero(gauges.excess >= 0, axis=1) > 1)[
-        :, None
-    ]
+    has_company = np.count_nonzero(gauges.excess >= 0, axis=1, keepdims=True) > 1
+    is_suspect = (is_alone | (gauges.anomalies > _FAR_OUT)) & has_company
     result = np.full(gauges.anomalies.shape, np.inf)
     rows = np.flatnonzero(is_suspect[:, is_own].any(axis=1))
     if not len(rows):
@@ -68,6 +69,7 @@ def chances(gauges: Gauges, is_own: np.ndarray, covariance: Covariance, sizes: S
     error = assess(covariance, others, gauges.side[row] * ~np.isnan(others), nobody).error[each, station]
     # The error of a dry reading is its threshold's, and is negative if rain was expected.
     score = np.where(gauges.excess[row, station] > 0, -error, error) / np.sqrt(factor)
+    tails = Tails(max(tails.heaviness, _LEAST_HEAVINESS))
     result[row, station] = 2 * tails.cdf(score) / np.where(is_alone[row, station], 1, _WITHOUT_STANDING_ALONE)
     return result
 
