@@ -4,13 +4,14 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError, listing
 from stxr.stations.coordinates import position_names
 from stxr.stations.crs import stated_crs, with_labelled_axes
 from stxr.stations.layout import Variables, describing, time_coordinate
-from stxr.stations.stamps import show
+from stxr.stations.stamps import as_stamps, show
 
 _COMPANIONS = ("_std", "_quantile")
 EXCEEDANCE = "_exceedance"
@@ -83,6 +84,8 @@ def at_times(ds: xr.Dataset, time: Any, most: float = np.inf) -> tuple[xr.Datase
         return ds.expand_dims(time=1), [""]
     ds = ds.swap_dims({ds[name].dims[0]: name}) if ds[name].ndim else ds.expand_dims([name])
     ds = ds.rename({name: "time"}) if name != "time" else ds
+    if isinstance(ds["time"].dtype, pd.DatetimeTZDtype):
+        ds = ds.assign_coords(time=as_stamps(ds["time"]))
     stamps = np.sort(ds["time"].values)
     span = " to ".join(show(stamps[[0, -1]])) if len(stamps) else "nothing"
     if time is not None:
