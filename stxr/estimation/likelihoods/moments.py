@@ -70,8 +70,9 @@ class Pairs:
         y = needed[:, :, second_stations].reshape(len(needed), -1)
         has_gaps = bool(np.isnan(x).any() or np.isnan(y).any())
 
-        sums = np.empty((4, len(self), rows.shape[1], variables, variables))
-        for lag, earlier in enumerate(rows.T):
+        sums = np.zeros((4, len(self), rows.shape[1], variables, variables))
+        for lag in np.flatnonzero((rows >= 0).any(axis=0)):
+            earlier = rows[:, lag]
             exists = earlier >= 0
             all_with_all = _products(x[earlier[exists] - start], y[rows[exists, 0] - start], has_gaps)
             by_station = all_with_all.reshape(4, variables, len(first_stations), variables, len(second_stations))
