@@ -26,7 +26,7 @@ _ANGLE = re.compile(
 #: Degrees, minutes and seconds with nothing between them, as in 402443N.
 _PACKED = re.compile(r"^(\d{2,3})(\d\d)(\d\d)(?=[NSEW]$)")
 #: The letters of the positive and the negative side. O is east in German and west in French, so it is neither.
-_SIDES = {"lat": "NS", "lon": "EW"}
+SIDES = {"lat": "NS", "lon": "EW"}
 _WORDS = {"lat": "latitude", "lon": "longitude"}
 
 
@@ -40,10 +40,10 @@ def degrees(text: str, role: str) -> float:
     is_negative = match["sign"] in ("-", "−")
     if any(part % 1 for part in parts[:-1]) or any(part > 60 for part in parts[1:]):
         return np.nan
-    if side not in ("", *_SIDES[role]) or (is_negative and side == _SIDES[role][0]):
+    if side not in ("", *SIDES[role]) or (is_negative and side == SIDES[role][0]):
         return np.nan
     size = sum(part / 60**place for place, part in enumerate(parts))
-    return -size if is_negative or side == _SIDES[role][1] else size
+    return -size if is_negative or side == SIDES[role][1] else size
 
 
 def read(numbers: cells.Numbers, role: str) -> np.ndarray:
@@ -62,7 +62,7 @@ def read(numbers: cells.Numbers, role: str) -> np.ndarray:
 
 def unreadable(column: pd.Series, wrong: np.ndarray, role: str) -> StxrError:
     return StxrError(
-        f"{cells.locate(column, wrong)} is not a {_WORDS[role]} in degrees, such as -2.5 or 2°30'{_SIDES[role][1]}. "
+        f"{cells.locate(column, wrong)} is not a {_WORDS[role]} in degrees, such as -2.5 or 2°30'{SIDES[role][1]}. "
         "Correct it, or name other columns with columns=. With columns='lat=,lon=', no column is a position."
     )
 

@@ -62,6 +62,7 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
     """Rename and reshape a Dataset. Only its ids, positions and times are read."""
     ds = without_quantities(ds).drop_vars(options.columns.get("skip", ()), errors="ignore")
     found = find_roles(ds, options)
+    bounds_name = roles.bounds_of(ds.variables[found["time"]]) if "time" in found else None
     # The limits may be in packed units, which only the encoding tells.
     measured = [name for name in ds.data_vars if name not in found.values()]
     ds = ds.assign({name: mask_invalid(name, ds.variables[name]) for name in measured}).drop_encoding()
@@ -73,7 +74,8 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
     time = ds[found["time"]].variable.compute()
     if time.dtype.kind != "M" and not any(hasattr(stamp, "calendar") for stamp in time.values.flat[:1]):
         raise StxrError(f"{found['time']!r} holds no dates. It needs CF units, such as 'days since 2000-01-01'.")
-    ds = ds.drop_vars([found["time"], time.attrs.get("bounds")], errors="ignore")
+    bounds = _time_bounds(ds, time, bounds_name)
+    ds = ds.drop_vars([found["time"], bounds_name], errors="ignore")
     ds, dim, owner, layout = _layout(ds, found, time)
     coordinates = _coordinates(ds, found, dim, stem)
     ids = list(coordinates["station"].values)
@@ -107,11 +109,24 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
         (variables if is_series else coordinates)[name] = moved
 
     attrs = {key: value for key, value in time.attrs.items() if key != "bounds"}
+    if bounds is not None and owner is None:
+        coordinates[bounds_name] = bounds
+        attrs["bounds"] = bounds_name
     result = xr.Dataset(variables, coordinates | {"time": xr.Variable("time", stamps, attrs)}, ds.attrs)
     if (undated := pd.isna(stamps)).any():
         result = result.isel(time=~undated)
     record = ",".join(f"{role}={name}" for role, name in found.items())
     return result.transpose(*assembly.DIMS, ...).assign_attrs(read_layout=layout, read_columns=record)
+
+
+def _time_bounds(ds: xr.Dataset, time: xr.Variable, name: Hashable | None) -> xr.Variable | None:
+    """The start and the end of each time's period, loaded, if all stations share them."""
+    if name not in ds.variables:
+        return None
+    bounds = ds.variables[name]
+    if bounds.ndim != 2 or bounds.dims[:1] != time.dims or bounds.dtype.kind != time.dtype.kind:
+        return None
+    return xr.Variable(("time", bounds.dims[1]), bounds.values)
 
 
 def _static(ds: xr.Dataset, found: dict[str, Hashable]) -> list[Hashable]:

@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from stxr.reading import cells, keys, times
+from stxr.reading import cells, keys, times, zones
 from stxr.reading.columns import Roles
 from stxr.reading.options import Options
 from stxr.stations.roles import plain
@@ -62,14 +62,14 @@ def _clock_column(frame: pd.DataFrame, roles: Roles, parts: dict[str, str], othe
     samples = keys.free_labels(frame, roles, parts)
     clocks = [name for name, words in samples.items() if all(map(times.is_clock, words))]
     if named := [name for name in clocks if _CLOCK_NAME.fullmatch(name)]:
-        return next((name for name in named if times.says_utc(name)), named[0])
+        return next((name for name in named if zones.says_utc(name)), named[0])
     probe = frame.head(_PROBE_ROWS)
     if not clocks or keys.repeated_share(key := keys.of_columns(probe, [*parts.values(), *others])) < keys.CROWDED:
         return None
     if any(keys.tells_apart(probe[name], key) for name in samples if name not in clocks and not others):
         return None
     clocks = [name for name in clocks if _is_whole_day(frame[name], has_ids=bool(others))]
-    in_utc = [name for name in clocks if times.says_utc(name)]
+    in_utc = [name for name in clocks if zones.says_utc(name)]
     return (in_utc or clocks)[0] if len(in_utc or clocks) == 1 else None
 
 

@@ -15,9 +15,9 @@ _NAMES = {
     "station": "stationid stationsid stationcode stationnumber stationno numposte siteid station stn site "
     "poste estacion wmo wmoid icao code staid stnid stationabbr "
     "observationstation weatherstation stationnr stationsnummer stationsnr indicativo "
-    "estación estacao estação stazione codigo código",
+    "estación estacao estação stazione codigo código codigoestacao codigoestacion havaintoasema",
     "time": "datetime timestamp time date messdatum aaaammjjhh aaaammjj aaaamm yyyymmdd datum fecha zeit "
-    "zeitstempel dateheure timeutc datetimeutc dateutc timestamputc",
+    "zeitstempel dateheure timeutc datetimeutc dateutc timestamputc localdate observationdate",
     "lat": "geobreite breite latitud latitudine breedtegraad",
     "lon": "geolaenge laenge länge longitud longitudine lengtegraad",
     "elevation": "alti stationshoehe stationshöhe altitud altitudine seehöhe",
@@ -27,9 +27,9 @@ _NAMES = {
     "variable": "variable parameter element param datatype",
     "value": "value datavalue val wert valeur valor valore waarde",
     "unit": "unit units",
-    "year": "year yyyy yr jahr annee année jaar yy ano año anno år rok",
-    "month": "month mm mo mon monat mois maand mes mês mese månad miesiąc",
-    "day": "day dd dy tag jour dag dia día giorno dzień",
+    "year": "year yyyy yr jahr annee année jaar yy ano año anno år rok vuosi",
+    "month": "month mm mo mon monat mois maand mes mês mese månad miesiąc kuukausi",
+    "day": "day dd dy tag jour dag dia día giorno dzień päivä",
     "doy": "doy dayofyear",
     "hour": "hour hh hr hhmm uur heure stunde uhrzeit",
     "minute": "minute",
@@ -54,6 +54,17 @@ def split_unit(name: str) -> tuple[str, str]:
     """Take "wind (m/s)" or "wind [m/s]" apart."""
     match = re.fullmatch(r"(.*[^\s_])[\s_]*[(\[]([^()\[\]]*)[)\]]", name)
     return (match[1], match[2].strip()) if match else (name, "")
+
+
+def is_at_a_level(name: str) -> bool:
+    """Whether a name gives a sensor's depth or height, as SoilT_10cm does."""
+    return bool(re.search(r"(?i)\d ?cm(?![a-z])|(?<!\d)\d\d?m(?![a-z])", name))
+
+
+def weather_word(name: str) -> str:
+    """The first word of a name that reads as a variable's, in lower case. Empty if there is none."""
+    found = _WEATHER.search(name.casefold())
+    return found[0] if found else ""
 
 
 def legal_name(name: str) -> str:
@@ -166,4 +177,4 @@ def flags(names: Sequence[str], prefix: str = "", group: str = "") -> dict[str, 
 
 def weather_share(names: Sequence[str]) -> float:
     """The share of some names that read as those of variables, and not of stations."""
-    return sum(bool(_WEATHER.search(name.casefold())) for name in names) / len(names)
+    return sum(bool(weather_word(name)) for name in names) / len(names)

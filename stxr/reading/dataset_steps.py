@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from stxr.errors import StxrError
+from stxr.reading.merging import without_time_bounds
 from stxr.reading.steps import Moves, nearest, plan
 from stxr.stations import cadence
 from stxr.stations.cadence import Readings
@@ -52,6 +53,8 @@ def _is_regular(stamps: np.ndarray) -> bool:
 
 def _gather(ds: xr.Dataset, readings: Readings, moves: Moves) -> xr.Dataset:
     """The Dataset with each station's readings at their new times."""
+    # Stations that are moved by different amounts share no periods.
+    ds = without_time_bounds(ds)
     new_rows, stamps = pd.factorize(moves.stamps(), sort=True)
     kept = (new_rows >= 0) & nearest(readings.station * (len(stamps) + 1) + new_rows, moves.distance)
     cadence.refuse_scattered(np.bincount(readings.station[kept]), len(stamps))

@@ -11,8 +11,8 @@ from stxr.errors import StxrError, warn
 from stxr.reading import cells
 from stxr.reading.options import Options
 
-CLOCK = r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))\s*(?:([ap])\.?m\.?)?"
-_STAMP = re.compile(rf"(.*?\d)(?:T|[\s,_]+){CLOCK}\s*([a-z]{{1,4}})?\s*(?:([+-])(\d\d?):?(\d\d)?)?", re.I)
+CLOCK = r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.? ?m))\s*(?:([ap])(?:\.? ?m\.?|\b))?"
+_STAMP = re.compile(rf"(.*?\d)(?:T|[\s,_]+){CLOCK}\s*([a-z]{{1,4}})?\s*(?:([+-])(\d\d?):?(\d\d)?(?: UTC)?)?", re.I)
 _ISO = re.compile(r"(?:1[7-9]|2[0-2])\d\d(?:\d{4}|-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?)")
 #: Abbreviations such as CST and IST stand for several zones, and need timezone=.
 _ZONE_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
@@ -123,7 +123,7 @@ def split_stamp(word: str, timezone: str | None) -> tuple[str, float, float]:
     if sign:
         offset = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
     elif zone and np.isnan(offset) and not timezone:
-        raise StxrError(f"the zone in {word!r} is not one that has a single meaning. Give timezone=.")
+        raise StxrError(f"the zone {zone!r} of the times is not one that has a single meaning. Give timezone=.")
     return date, 3600 * hour + 60 * minute + second, offset
 
 

@@ -19,6 +19,8 @@ _STATION_WORD = re.compile(r"(?i)sta[tczs][ij]|estac|stn|site|gauge|logger|senso
 _MONTH_OR_SEASON = re.compile(
     r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*|djf|mam|jja|son|winter|spring|summer|autumn|fall|[ap]m"
 )
+#: A code may be one of the weather, and "stations" may list those from which each row was made.
+_DOUBTFUL_NAMES = ("code", "stations")
 #: The months of a year, the hours of a day, and the days of a month and of a year.
 _PARTS_OF_TIME = (12, 24, 28, 29, 30, 31, 365, 366)
 _ID_WORD = re.compile(r"(?i)(?<![a-z])(id|nr|no|num|abbr|key|kod|cod)(?![a-z])|code|n[uú]m[bm]?er|name|location")
@@ -36,7 +38,7 @@ def with_station(
     if options.layout == "wide" or "station" in options.columns:
         return roles
     named = roles.get("station", [])
-    if (len(named) == 1 and plain(named[0]) != "code") or (not named and "name" in roles):
+    if (len(named) == 1 and plain(named[0]) not in _DOUBTFUL_NAMES) or (not named and "name" in roles):
         return roles
     key = keys.combine(
         keys.of_column(pd.Series(stamps)), *(keys.of_column(frame[name]) for name in roles.get("variable", [])[:1])
@@ -59,7 +61,7 @@ def with_station(
 
 
 def _among_named(frame: pd.DataFrame, roles: Roles, key: np.ndarray, stamps: np.ndarray) -> Roles:
-    """Of columns that are named like ids, the first that makes the rows unique. A "code" may be one of weather."""
+    """Of columns that are named like ids, the first that makes the rows unique."""
     named = roles["station"]
     if len(named) == 1:
         is_weather = keys.repeated_share(key) < keys.STRAY_REPEATS and _flickers(frame[named[0]], stamps)

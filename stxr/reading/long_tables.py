@@ -8,6 +8,7 @@ from stxr.reading import (
     cells,
     columns,
     fixed_positions,
+    legend,
     limits,
     meanings,
     positions,
@@ -40,7 +41,7 @@ def read(survey: Survey) -> list[Records]:
     wanted = positions.cells_of(frame, roles) | {short[name]: frame[name] for name in survey.names}
     found = values.read(wanted, options, survey.guesses, numeric=POSITIONS, flags=variables.flags)
     for column, name in short.items():
-        in_name = columns.split_unit(column)[1] if name != legal_name(column) else ""
+        in_name = _unit_in(column) if name != legal_name(column) else ""
         variables.add(name, found.arrays[name], survey.units.get(column) or in_name)
     add_marks(variables, {name: marks for name, marks in found.marks.items() if name not in POSITIONS}, survey.table)
 
@@ -61,6 +62,15 @@ def read(survey: Survey) -> list[Records]:
         return _spread(survey, ids, stamps, variables, short[roles["value"][0]], places)
     meanings.apply(variables, survey.provider, survey.table, options)
     return [Records.of(survey, ids, stamps, variables, places)]
+
+
+def _unit_in(column: str) -> str:
+    """The unit in brackets. Where these hold a remark, as in "Temp, °F (S/N: 123)", it may follow a comma."""
+    name, bracketed = columns.split_unit(column)
+    if ":" not in bracketed:
+        return bracketed
+    after_comma = name.rpartition(", ")[2]
+    return after_comma if legend.is_unit(after_comma) else ""
 
 
 def _variable_names(names: list[str]) -> dict[str, str]:

@@ -26,6 +26,7 @@ def merge(parts: Sequence[xr.Dataset], duplicates: str) -> xr.Dataset:
         for name in dict.fromkeys(name for part in parts for name in part.coords if name not in ds.variables):
             if own := [part[name] for part in parts if name in part.coords and part[name].dims == ("station",)]:
                 ds = ds.assign_coords({name: _join(own, "first").reindex(station=ids).variable})
+        ds = _with_time_bounds(ds, parts)
         ds.attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
     if not ds.indexes["time"].is_monotonic_increasing:
         ds = ds.sortby("time")
@@ -37,6 +38,28 @@ def merge(parts: Sequence[xr.Dataset], duplicates: str) -> xr.Dataset:
         if array.chunks and array.size
     }
     return ds.assign(uneven)
+
+
+def _with_time_bounds(ds: xr.Dataset, parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The joined Dataset with the bounds of the times, if all parts have some and agree on them."""
+    ds = without_time_bounds(ds)
+    if not all("bounds" in part["time"].attrs for part in parts):
+        return ds
+    bounds = [part[part["time"].attrs["bounds"]] for part in parts]
+    periods = pd.concat([own.to_pandas().set_axis(range(own.shape[1]), axis=1) for own in bounds])
+    periods = periods[~periods.reset_index().duplicated().to_numpy()]
+    if not periods.index.is_unique:
+        return ds
+    first = bounds[0]
+    ds = ds.assign_coords({first.name: (first.dims, periods.reindex(ds.indexes["time"]).to_numpy())})
+    return ds.assign_coords(time=ds["time"].assign_attrs(bounds=first.name).variable)
+
+
+def without_time_bounds(ds: xr.Dataset) -> xr.Dataset:
+    """The Dataset with no bounds of its times, and no attribute that points to any."""
+    time = ds["time"].variable.copy()
+    name = time.attrs.pop("bounds", None)
+    return ds.drop_vars([name], errors="ignore").assign_coords(time=time)
 
 
 def _join(arrays: Sequence[xr.DataArray], duplicates: str) -> xr.DataArray:

@@ -32,6 +32,8 @@ _MANY_COLUMNS = 10
 _ODD_SHARE = 0.2
 #: The share of stations that may be named like weather, as Snow Hill is.
 _WEATHER_SHARE = 0.2
+#: Fewer columns of one quantity are likelier to be one station's, as temp_in and temp_out are.
+_FEWEST_OF_ONE_QUANTITY = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,10 @@ def layout(frame: pd.DataFrame, clues: Clues, options: Options, listed: StationL
     has_several_units = len(set(clues.units.values()) - {""}) > 1
     if is_listed or has_several_units or clues.has_variables or clues.has_site:
         return "long"
-    if weather >= 0.5 or _have_extremes(names):
+    if _name_one_quantity(names) and not clues.has_id and _are_alike(_sample(frame, options)):
+        _warn_of_doubt(names, clues.label)
+        return "long"
+    if weather >= 0.5 or _have_extremes(names) or all(map(columns.is_at_a_level, names)):
         return "long"
     has_ids = any(re.fullmatch(r"\d+|[A-Za-z]{0,4}\d{4,}", name) for name in names)
     if weather <= _WEATHER_SHARE and (has_ids or _are_numbered(names)):
@@ -75,11 +80,27 @@ def layout(frame: pd.DataFrame, clues: Clues, options: Options, listed: StationL
     if are_alike and not clues.has_id:
         return "wide"
     if are_alike or not clues.has_id:
-        warn(
-            f"{clues.label}: nothing shows that the columns ({listing(names, 4)}) are stations, so they are taken "
-            "for the variables of one station. Give layout='long' to confirm it, or else layout='wide'."
-        )
+        _warn_of_doubt(names, clues.label)
     return "long"
+
+
+def _warn_of_doubt(names: Sequence[str], label: str) -> None:
+    warn(
+        f"{label}: nothing shows that the columns ({listing(names, 4)}) are stations, so they are taken "
+        "for the variables of one station. Give layout='long' to confirm it, or else layout='wide'."
+    )
+
+
+def _name_one_quantity(names: Sequence[str]) -> bool:
+    """Such as T_Lyon, T_Paris, T_Brest, which may be stations as well as sensors."""
+    words = {columns.weather_word(name) for name in names}
+    if len(names) < _FEWEST_OF_ONE_QUANTITY or len(words) > 1 or words == {""}:
+        return False
+    (word,) = words
+    rests = [name.casefold().replace(word, "", 1) for name in names]
+    return (
+        columns.weather_share(rests) == 0 and not _have_extremes(names) and not all(map(columns.is_at_a_level, names))
+    )
 
 
 def _have_extremes(names: Sequence[str]) -> bool:

@@ -25,13 +25,15 @@ ATTRIBUTES = {
 }
 #: Positions that differ by no more than this, in their own units, are one place.
 _ROUNDING = {"lat": 1e-3, "lon": 1e-3, "x": 1e-3, "y": 1e-3, "elevation": 1.0}
+_HEMISPHERE = re.compile(r"(?i)^(n\W?s|e\W?[wo]|w\W?e)$|hem|^(lat|lon)")
 
 
 def read_ids(column: pd.Series) -> np.ndarray:
     """Station ids as text. Whole numbers that passed through floats lose their ".0"."""
     rows, ids = pd.factorize(cells.texts(column))
     if (blank := np.asarray(ids == "")).any():
-        raise StxrError(f"row {column.index[blank[rows]][0]} has no station in column {column.name!r}. Fill it in.")
+        cure = f"If it is no column of ids, give columns='skip={column.name}'" if blank.all() else "Fill it in"
+        raise StxrError(f"row {column.index[blank[rows]][0]} has no station in column {column.name!r}. {cure}.")
     if all(re.fullmatch(r"\d+(\.0)?", word) for word in ids):
         ids = ids.str.removesuffix(".0")
     return ids.to_numpy(object)[rows]
@@ -48,16 +50,30 @@ def look(station: str) -> str:
 
 
 def cells_of(frame: pd.DataFrame, roles: Mapping[str, list[str]]) -> dict[str, pd.Series]:
-    """The cells of each part of the position. Minutes and seconds in columns of their own join their degrees."""
+    """The cells of each part of the position. Minutes, seconds and hemispheres in other columns join in."""
     found = {role: frame[roles[role][0]] for role in POSITIONS if role in roles}
     for role in found.keys() & {"lat", "lon"}:
-        stem = plain(found[role].name).removesuffix("deg")
+        last = roles[role][0]
+        stem = plain(last).removesuffix("deg")
         for part in ("min", "sec"):
             name = columns.match(stem + part, list(frame.columns))
             if name is None or plain(roles[role][0]) == stem:
                 break
             found[role] = cells.texts(found[role]) + " " + cells.texts(frame[name]).to_numpy()
+            last = name
+        if side := _hemisphere_after(frame, last, role):
+            angle = cells.texts(found[role])
+            found[role] = angle.where(~angle.str.contains(r"\d"), angle + " " + cells.texts(frame[side]).to_numpy())
     return found
+
+
+def _hemisphere_after(frame: pd.DataFrame, angle: str, role: str) -> str | None:
+    """The column of N and S after a latitude, or of E and W after a longitude. A quality flag may have these too."""
+    names = list(frame.columns)
+    for name in names[names.index(angle) + 1 :][:1]:
+        if _HEMISPHERE.search(name) and set(cells.texts(frame[name])) - {""} <= set(angles.SIDES[role]):
+            return name
+    return None
 
 
 def describe(

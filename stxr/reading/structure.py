@@ -11,6 +11,8 @@ from stxr.reading.columns import Roles
 from stxr.reading.options import ROLES, Options
 from stxr.reading.tables import Table
 
+_SHORT_DATE_PARTS = {"month": ("m", "mn", "mth"), "day": ("d", "da")}
+
 
 def is_station_list(table: Table, options: Options) -> bool:
     """Whether a table has positions, and no values in time. A station's history has dates, but no values."""
@@ -45,6 +47,7 @@ def find_roles(frame: pd.DataFrame, provider: providers.Provider, options: Optio
     given = {columns.match(name, names) for wanted in options.columns.values() for name in wanted}
     unexplained = [name for name in names if name not in provider.meanings or name in given]
     roles = columns.assign(unexplained, options.columns)
+    roles |= _short_date_parts(unexplained, roles)
     if provider.hour in names:
         roles["hour"] = [provider.hour]
     roles["skip"] = roles.get("skip", []) + [name for name in provider.skip if name in names]
@@ -57,6 +60,20 @@ def find_roles(frame: pd.DataFrame, provider: providers.Provider, options: Optio
         wordy = [name for name in roles.get("station", [])[1:] if not cells.is_number(_first(frame[name]))]
         roles |= {"name": wordy} if wordy else {}
     return roles
+
+
+def _short_date_parts(names: list[str], roles: Roles) -> Roles:
+    """The month and the day, where only their place after the year tells what such names as m and d mean."""
+    if "year" not in roles or "time" in roles:
+        return {}
+    following = names[names.index(roles["year"][0]) + 1 :]
+    found: Roles = {}
+    for (role, spellings), name in zip(_SHORT_DATE_PARTS.items(), following, strict=False):
+        if role not in roles and name.lower() in spellings:
+            found[role] = [name]
+        elif name not in roles.get(role, []):
+            break
+    return found
 
 
 def _heads_the_ids(frame: pd.DataFrame, roles: Roles) -> bool:
@@ -81,7 +98,12 @@ def unnamed_time(frame: pd.DataFrame, roles: Roles) -> dict[str, str]:
         # The time of a gust is given now and then, and the time of the row always.
         counts = [sum(map(headers.is_date, cells.texts(frame[name].head(headers.SAMPLE_ROWS)))) for name in dated]
         dated = [name for name, count in zip(dated, counts, strict=True) if count == max(counts)]
-    if len(dated) != 1:
+    if len(dated) > 1:
+        raise StxrError(
+            f"the columns {listing(map(repr, dated))} all hold dates, and none is plainly the time of the readings. "
+            "Give columns='time=...' with one of them."
+        )
+    if not dated:
         raise StxrError(f"none of the columns ({listing(frame.columns)}) is plainly the time. Give columns='time=...'.")
     clock = {role: roles[role][0] for role in ("hour", "minute") if role in roles and roles[role][0].lower() != "hr"}
     if "time" in roles:  # it was found to hold the time of day

@@ -17,6 +17,7 @@ from stxr.reading import (
     rows,
     structure,
     times,
+    zones,
 )
 from stxr.reading.columns import Roles
 from stxr.reading.options import Options
@@ -75,8 +76,9 @@ def look_at(table: Table, options: Options, listed: StationList | None) -> Surve
         with_hour = rows.sort(frame, parts["hour"], options)
         rows.warn_of_untimed(table.label, with_hour.untimed.index, parts["hour"])
         frame = with_hour.data
-    zone = options.timezone or ("UTC" if times.says_utc(" ".join(parts.values())) else provider.timezone)
+    zone = options.timezone or ("UTC" if zones.says_utc(" ".join(parts.values())) else provider.timezone)
     clock = times.read_clock({part: frame[name] for part, name in parts.items()}, zone, options, guesses)
+    zones.warn_of_unused(frame, list(parts.values()), clock, table.label)
 
     roles = id_columns.with_station(frame, roles, parts, clock.local, options, listed)
     roles = fixed_positions.with_fixed_elevation(frame, roles, clock.local, options)

@@ -67,11 +67,6 @@ def _day_of_year(frame: pd.DataFrame, roles: Mapping[str, list[str]]) -> str | N
     return name if pd.to_numeric(frame[name], errors="coerce").max() > _LONGEST_MONTH else None
 
 
-def says_utc(name: str) -> bool:
-    """Whether a column's name says that its times are in UTC."""
-    return bool(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z+-])", name))
-
-
 @dataclass(frozen=True, eq=False)
 class Clock:
     """The time of each row, as far as it is known without the stations."""

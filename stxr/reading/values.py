@@ -14,8 +14,10 @@ from stxr.reading.options import Options
 
 #: Services' words for a gap. In one column, such a word could mean something else, but not in several.
 _GAP_WORDS = {"m", "mm", "mq", "nd", "n/d", "s/d", "nv", "x", "*", "/"}
-#: Words for an amount of rain or snow that is too small to measure.
-_TRACE_WORDS = {"t", "tr", "trace", "ip"}
+#: Words for an amount of rain or snow that is too small to measure, and for none at all. They are no gaps.
+_ZERO_WORDS = {"t", "tr", "trace", "ip", "trace of precipitation", "no precipitation", "no rain", "dry", "calm"}
+#: So short a word could mean something else, unless the column has zeros too.
+_LONGEST_CODE = 2
 #: A value and a mark after it. O and l are left out of the letters, for they are slips for 0 and 1.
 _MARKED = re.compile(r"(?P<value>.*[\d-]) ?(?:(?P<sign>[*#$!?^†)\]]+)|(?P<letter>(?![Ool])[A-Za-z]))")
 
@@ -86,7 +88,7 @@ def _without_marks(numbers: Numbers) -> tuple[Numbers, np.ndarray | None]:
     marks = {}
     for word in numbers.strays():
         match = _MARKED.fullmatch(word)
-        if word.casefold() in _TRACE_WORDS and is_amount:
+        if word.casefold() in _ZERO_WORDS and (is_amount or (len(word) > _LONGEST_CODE and numbers.fits.any())):
             bare[word] = "0"
             marks[word] = word
         elif match and (cells.is_number(match["value"]) or cells.is_blank(match["value"], numbers.options)):
@@ -111,8 +113,9 @@ def warn_of_marks(label: str, marks: Mapping[str, np.ndarray], preamble: Iterabl
     if names:
         shown = listing(map(repr, sorted(set().union(*unexplained.values()))))
         warn(
-            f"{label}: values of {listing(names)} have the marks {shown}. The numbers are kept, with a trace as 0, "
-            f"and the marks are in variables such as {names[0]}_mark. To leave a value out, give it to missing=."
+            f"{label}: values of {listing(names)} have the marks {shown}. The numbers are kept, with a trace or a "
+            f"calm as 0, and the marks are in variables such as {names[0]}_mark. To leave a value out, give it to "
+            "missing=."
         )
 
 

@@ -1,5 +1,7 @@
 """Reading a table that has a column for each station."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -23,6 +25,8 @@ from stxr.reading.records import Records, add_marks, one_unit
 from stxr.reading.survey import Survey
 from stxr.reading.tables import Table
 
+_SUMMARY = re.compile(r"(?i)mean|average|avg|median|total|sum|count|(min|max)(imum)?|std|week(day)?|season|index")
+
 
 def is_wide(survey: Survey) -> bool:
     """Whether the columns of values are stations, by the caller's word or by the evidence."""
@@ -34,18 +38,36 @@ def is_wide(survey: Survey) -> bool:
         in_name = columns.split_unit(name)[1]
         units[name] = survey.units.get(name) or (in_name if legend.is_unit(in_name) else "")
     explained = [meaning for name, meaning in survey.notes.meanings.items() if name in survey.names]
+    places = _places_in_rows(survey)[0]
+    is_one_site = _is_one_site(places)
     clues = orientation.Clues(
         label=survey.table.label,
         stem=survey.table.stem,
         units=units,
         has_variables=bool(survey.provider.signature) or any(meaning.units for meaning in explained),
         has_id=survey.site.station is not None,
-        has_site="lat" in survey.site.place,
-        has_places=not _places_in_rows(survey)[0].empty,
+        has_site="lat" in survey.site.place or is_one_site,
+        has_places=not places.empty and not is_one_site,
     )
     flags = columns.flags(survey.names)
     names = [name for name in survey.names if name not in flags]
     return bool(names) and orientation.layout(survey.frame[names], clues, survey.options, survey.listed) == "wide"
+
+
+def _is_one_site(places: pd.DataFrame) -> bool:
+    """Whether several columns are all described alike, as the variables of one station are."""
+    return len(places) > 1 and len(places.drop(columns="station").drop_duplicates()) == 1
+
+
+def _warn_of_summaries(names: list[str], survey: Survey) -> None:
+    """A mean or a week's number beside the stations has numbers as they do."""
+    found = [name for name in names if _SUMMARY.fullmatch(name)]
+    found = [name for name in found if survey.listed is None or not survey.listed.has([name])]
+    if found:
+        warn(
+            f"{survey.table.label}: each column is taken for a station, and so is {listing(map(repr, found))}. "
+            f"If it is none, give columns='skip={'+'.join(found)}'."
+        )
 
 
 def _places_in_rows(survey: Survey) -> tuple[pd.DataFrame, pd.Index]:
@@ -66,6 +88,7 @@ def read(survey: Survey) -> Records:
     flag_of = {parents[0]: flag for flag, parents in columns.flags(survey.names).items() if parents}
     unflagged = [name for name in survey.names if name not in flag_of.values()]
     names = structure.without_remarks(survey.frame[unflagged], survey.clock.local, table.label, options)
+    _warn_of_summaries(names, survey)
     found = values.read({name: survey.frame[name] for name in names}, options, survey.guesses, numeric=names)
     name = legal_name(options.variable or table.stem)
     variables = Variables()

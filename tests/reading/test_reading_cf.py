@@ -147,3 +147,22 @@ def test_damaged_file(tmp_path):
     (tmp_path / "a.nc").write_bytes(b"\x89HDF and no more")
     with pytest.raises(StxrError, match=r"a\.nc is damaged"):
         open_stations(tmp_path / "a.nc")
+
+
+def test_the_bounds_of_times_are_kept_where_the_files_agree(tmp_path):
+    days = pd.date_range("2020-01-01", periods=6).to_numpy()
+    hours = np.array([-18, 6], dtype="timedelta64[h]")
+    ds = xr.Dataset(
+        {"rain": (("station", "day"), np.ones((2, 6))), "periods": (("day", "nv"), days[:, None] + hours)},
+        {"station": ["A", "B"], "day": ("day", days, {"standard_name": "time", "bounds": "periods"})},
+    )
+    ds.to_netcdf(tmp_path / "rain.nc", encoding={"day": {"units": "hours since 2000-01-01"}})
+    decoded = xr.load_dataset(tmp_path / "rain.nc", decode_coords="all")
+    for source in (tmp_path / "rain.nc", decoded, [ds.isel(day=slice(2, None)), ds.isel(day=slice(4))]):
+        read = open_stations(source)
+        assert list(read) == ["rain"]
+        np.testing.assert_array_equal(read[read.time.bounds], ds.periods)
+
+    later = ds.assign(periods=ds.periods + np.timedelta64(1, "h"))
+    read = open_stations([ds.isel(station=[0]), later.isel(station=[1])])
+    assert set(read.dims) == {"station", "time"} and "bounds" not in read.time.attrs
