@@ -29,6 +29,8 @@ from stxr.progress import progress
 from stxr.stations.record import Record
 
 METHODS = ("conditional", "pairwise", "full")
+#: A sample's optimum is itself off by half a unit of its objective for each parameter, so smaller gains tell nothing.
+_GAIN_WITHIN_NOISE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +174,8 @@ class Estimator:
             bar.update()
 
         for objective in self.objectives:
-            optimum = minimise(objective, space, x, report)
+            least_gain = 0 if objective is self.objectives[-1] else _GAIN_WITHIN_NOISE
+            optimum = minimise(objective, space, x, report, least_gain=least_gain)
             x = optimum.x
         return optimum
 

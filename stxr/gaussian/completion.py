@@ -9,7 +9,7 @@ For a vector z with the precision matrix Q, and 0 written in its missing entries
 Python's lock while other tasks wait. So `GapSolver` pads the systems to a few sizes, and solves them in batches.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,16 @@ _SPARE_SLOT = -1
 
 
 @dataclass(frozen=True, eq=False)
+class GapEquations:
+    """What the gaps of one set of `GappyVectors` are found from."""
+
+    #: Q.
+    precision: np.ndarray
+    #: Q z, on (row, entry).
+    weighted: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Completion:
     """What the gaps of one set of `GappyVectors` are expected to hold."""
 
@@ -37,6 +47,12 @@ class Completion:
     covariance: np.ndarray
     #: The sum of ln det Q[m, m] over all vectors.
     log_det: float
+
+    def put_into(self, rows: np.ndarray) -> np.ndarray:
+        """A copy of the rows, with the means in their gaps."""
+        completed = rows.copy()
+        completed.put(self.positions, self.means)
+        return completed
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,38 +136,37 @@ class GapSolver:
 
     def __init__(self, sets: Sequence[GappyVectors]) -> None:
         self._sets = sets
-        self._segment_count = sets[0].segment_count
+        self._segment_counts = np.array([vectors.segment_count for vectors in sets])
         self._positions = [np.flatnonzero(vectors.missing[vectors.pattern_of_row]) for vectors in sets]
         self._sides = np.array([vectors.rows.shape[1] + 1 for vectors in sets])
         self._starts = starts(self._sides**2)
+        self._covariance_starts = starts(self._segment_counts * self._sides**2)
         self._batches = list(_Patterns(sets).batches())
 
-    def complete(self, precisions: Sequence[np.ndarray]) -> list[Completion]:
-        """The gaps of each set of vectors, under that set's precision matrix."""
-        work = self._workspace(precisions)
+    def complete(self, equations: Iterable[GapEquations]) -> list[Completion]:
+        """The gaps of each set of vectors, from that set's equations."""
+        work = self._workspace(equations)
         for batch in self._batches:
             self._solve(batch, work)
 
         means = np.split(work.means, np.cumsum([len(positions) for positions in self._positions]))
-        covariances = np.split(work.covariances, self._segment_count * self._starts[1:])
+        covariances = np.split(work.covariances, self._covariance_starts[1:])
         completions = []
         for k, side in enumerate(self._sides):
-            padded = covariances[k].reshape(self._segment_count, side, side)
+            padded = covariances[k].reshape(-1, side, side)
             completions.append(Completion(self._positions[k], means[k], padded[:, :-1, :-1], work.log_dets[k]))
         return completions
 
-    def _workspace(self, precisions: Sequence[np.ndarray]) -> _Workspace:
-        entries = self._sides @ self._sides
-        flat = np.zeros(entries)
+    def _workspace(self, equations: Iterable[GapEquations]) -> _Workspace:
+        flat = np.zeros(self._sides @ self._sides)
         products = []
-        for k, precision in enumerate(precisions):
+        for k, own in enumerate(equations):
             side = self._sides[k]
             padded = flat[self._starts[k] :][: side**2].reshape(side, side)
-            padded[:-1, :-1] = precision
-            if len(self._positions[k]):
-                products.append((self._sets[k].rows @ precision).take(self._positions[k]))
+            padded[:-1, :-1] = own.precision
+            products.append(own.weighted.take(self._positions[k]))
         means = np.concatenate([*products, [0.0]])
-        return _Workspace(flat, means, np.zeros(self._segment_count * entries), np.zeros(len(self._sets)))
+        return _Workspace(flat, means, np.zeros(self._segment_counts @ self._sides**2), np.zeros(len(self._sets)))
 
     def _solve(self, batch: _Batch, work: _Workspace) -> None:
         side = self._sides[batch.owner]
@@ -171,7 +186,7 @@ class GapSolver:
         by_row = covariance.take(batch.pattern_of_row, axis=2) if rows_share_patterns else covariance
         work.means.put(batch.slots, -np.einsum("abr,br->ar", by_row, work.means.take(batch.slots)))
 
-        if self._segment_count > 1:
-            index += (self._segment_count - 1) * start + batch.segment * side**2
+        if self._segment_counts.max() > 1:
+            index += self._covariance_starts[batch.owner] - start + batch.segment * side**2
         covariance *= batch.counts
         np.add.at(work.covariances, index.ravel(), covariance.ravel())

@@ -1,4 +1,4 @@
-"""The Gaussian density of vectors with gaps, and its derivative by the covariance matrix.
+"""The Gaussian density of the last entries of vectors given their first ones, with gaps, and its derivative.
 
 A complete vector z of n entries, with the covariance matrix Σ and the precision matrix Q = Σ⁻¹, has
 
@@ -12,7 +12,17 @@ conditional mean, and V = Q[m, m]⁻¹ their conditional covariance, which `comp
 so Σ is factorised once, whatever the gaps. The derivative of -ln p by Σ is the expected derivative for the complete
 vector (Dempster, Laird and Rubin, 1977):
 
-    (Q - Q (ẑ ẑ' + V) Q) / 2          with V in the rows and columns m, and 0 elsewhere
+    (Q - Q S Q) / 2          S = ẑ ẑ' + V, with V in the rows and columns m, and 0 elsewhere
+
+The conditional density is -ln p(z) + ln p(y), where y are the first, or *given*, entries. Most of the two cancels.
+Let G be the precision matrix of y, padded with zeros, and E the last rows of the whitener of Σ, which belong to the
+*own* entries. Then Q = G + E' E. With ŷ and T = ŷ ŷ' + V for the given entries alone, what is left is
+
+    twice the value       k ln 2π - 2 Σ ln diag E + |E ẑ|²                + ẑ' G ẑ - ŷ' G ŷ + the two ln det of the gaps
+    twice the derivative  E' (I - E S E') E - G S E' E - E' E S G          - G (S - T) G
+
+for k observed own entries. The terms on the right are 0 if no given entry is missing: ẑ and ŷ differ only in that
+the own entries, too, tell ẑ something of the gaps.
 
 For one pattern of gaps, ẑ is linear in z. So rows that only have the scatter matrix of the vectors (`vectors.py`)
 give the same sums as the vectors themselves.
@@ -23,22 +33,41 @@ from itertools import pairwise
 
 import numpy as np
 
-from stxr.gaussian.completion import Completion
+from stxr.caching import cached_property
+from stxr.gaussian.completion import Completion, GapEquations
 from stxr.gaussian.factors import LOG_TWO_PI
 from stxr.gaussian.vectors import GappyVectors
 
-#: Up to this many rows for each entry, it is cheaper to multiply the rows by Q than their scatter matrix.
-_FEW_ROWS_PER_ENTRY = 2
 
+class ConditionalNormal:
+    """A Gaussian distribution with mean 0, from its whitener and the number of entries that are `given`."""
 
-@dataclass(frozen=True, eq=False)
-class Normal:
-    """A Gaussian distribution with mean 0."""
+    def __init__(self, white: np.ndarray, given: int) -> None:
+        self.given = given
+        # The whitener is lower triangular, so its leading part is the whitener of the given entries.
+        self._white_given = white[:given, :given]
+        #: E.
+        self.white_own = white[given:]
+        self.log_det = -2 * np.log(np.diag(white)[given:]).sum()
 
-    #: Q.
-    precision: np.ndarray
-    #: ln det Σ.
-    log_det: float
+    @cached_property
+    def given_precision(self) -> np.ndarray:
+        """G, without its padding."""
+        return self._white_given.T @ self._white_given
+
+    def times_given_precision(self, rows: np.ndarray) -> np.ndarray:
+        """A few rows times G, which need not be made for that."""
+        return rows @ self._white_given.T @ self._white_given
+
+    def gap_equations(self, vectors: GappyVectors) -> tuple[GapEquations, GapEquations]:
+        """What completes the whole vectors, and what completes their given entries alone."""
+        given = slice(self.given)
+        of_given = GapEquations(self.given_precision, vectors.rows[:, given] @ self.given_precision)
+        precision = self.white_own.T @ self.white_own
+        precision[given, given] += of_given.precision
+        weighted = (vectors.rows @ self.white_own.T) @ self.white_own
+        weighted[:, given] += of_given.weighted
+        return GapEquations(precision, weighted), of_given
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,35 +75,62 @@ class Density:
     """The sum of -ln p over some vectors."""
 
     nll: float
-    #: Its derivative by Σ for each segment of time, on (segment, entry, entry).
+    #: On (segment of time, entry, entry). The mean of each matrix and its transpose is the derivative by Σ.
     by_covariance: np.ndarray
 
 
-def density(normal: Normal, vectors: GappyVectors, completion: Completion) -> Density:
-    """-ln p of the vectors' observed entries, whose gaps have been completed under this distribution."""
-    precision = normal.precision
-    size = len(precision)
-    completed = vectors.rows.copy()
-    completed.put(completion.positions, completion.means)
+def conditional_density(
+    normal: ConditionalNormal, vectors: GappyVectors, completions: tuple[Completion, Completion] | None
+) -> Density:
+    """-ln p of the observed own entries, given the others. Vectors with gaps need both solutions of `gap_equations`."""
+    given = normal.given
+    white_own = normal.white_own
     vectors_by_segment = np.bincount(vectors.segment, vectors.counts, vectors.segment_count)
+    own_values = vectors.counts @ np.count_nonzero(~vectors.missing[:, given:], axis=1)
+    twice_nll = own_values * LOG_TWO_PI + vectors_by_segment.sum() * normal.log_det
 
-    observed_values = vectors.counts @ (size - np.count_nonzero(vectors.missing, axis=1))
-    log_dets = vectors_by_segment.sum() * normal.log_det + completion.log_det
-    twice_nll = log_dets + observed_values * LOG_TWO_PI
+    completed = vectors.rows
+    if completions:
+        of_whole, of_given = completions
+        completed = of_whole.put_into(vectors.rows)
+        completed_given = of_given.put_into(vectors.rows[:, :given])
+        twice_nll += of_whole.log_det - of_given.log_det
+    residuals = completed @ white_own.T
+    twice_nll += np.vdot(residuals, residuals)
 
-    by_covariance = np.empty((vectors.segment_count, size, size))
+    by_covariance = np.empty((vectors.segment_count, vectors.size, vectors.size))
     for segment, (start, stop) in enumerate(pairwise(vectors.segment_bounds)):
-        quadratic, sandwich = _quadratic_forms(precision, completed[start:stop], completion.covariance[segment])
-        twice_nll += quadratic
-        by_covariance[segment] = (vectors_by_segment[segment] * precision - sandwich) / 2
+        rows = slice(start, stop)
+        # E S, summed over the vectors.
+        own_scatter = residuals[rows].T @ completed[rows]
+        if completions:
+            own_scatter += white_own @ of_whole.covariance[segment]
+        unexplained = vectors_by_segment[segment] * np.eye(len(white_own)) - own_scatter @ white_own.T
+        right_factor = unexplained @ white_own / 2
+        right_factor[:, :given] -= normal.times_given_precision(own_scatter[:, :given])
+        np.matmul(white_own.T, right_factor, out=by_covariance[segment])
+
+        if completions:
+            covariance = of_whole.covariance[segment, :given, :given] - of_given.covariance[segment]
+            gaps = np.flatnonzero(np.diag(of_given.covariance[segment]))
+            quadratic, by_given = _through_gaps(
+                normal, completed[rows, :given], completed_given[rows], covariance, gaps
+            )
+            twice_nll += quadratic
+            by_covariance[segment, :given, :given] -= by_given
     return Density(twice_nll / 2, by_covariance)
 
 
-def _quadratic_forms(precision: np.ndarray, rows: np.ndarray, gap_covariance: np.ndarray) -> tuple[float, np.ndarray]:
-    """ẑ' Q ẑ and Q (ẑ ẑ' + V) Q, each summed over the rows ẑ. `gap_covariance` is the sum of V."""
-    has_gaps = gap_covariance.trace() != 0
-    if not has_gaps and len(rows) <= _FEW_ROWS_PER_ENTRY * len(precision):
-        weighted = rows @ precision
-        return np.vdot(rows, weighted), weighted.T @ weighted
-    scatter = rows.T @ rows
-    return np.vdot(precision, scatter), precision @ (scatter + gap_covariance) @ precision
+def _through_gaps(
+    normal: ConditionalNormal, z: np.ndarray, y: np.ndarray, covariance: np.ndarray, gaps: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """ẑ' G ẑ - ŷ' G ŷ and G (S - T) G / 2, summed over the rows. `covariance` is the difference of the two V.
+
+    ẑ ẑ' - ŷ ŷ' is the symmetric part of (ẑ - ŷ)(ẑ + ŷ)', and only the rows of the `gaps` are not 0 in that.
+    """
+    precision = normal.given_precision
+    of_gaps = precision[gaps]
+    change_of_scatter = (z - y)[:, gaps].T @ (z + y)
+    quadratic = np.vdot(of_gaps, change_of_scatter)
+    change = (change_of_scatter + covariance[gaps]) / 2
+    return quadratic, of_gaps.T @ (change @ precision)

@@ -1,9 +1,10 @@
 """Inverting very many small positive definite matrices at once."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 #: For matrices up to this size, and at least this many, working on all at once beats a LAPACK call for each.
-_SMALL = 36
+_SMALL = 30
 _MANY = 16
 
 
@@ -11,8 +12,7 @@ def invert_all(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverses of matrices on (row, column, matrix), which may be overwritten, and their log determinants."""
     size, _, count = matrices.shape
     if size > _SMALL or count < _MANY:
-        stack = matrices.transpose(2, 0, 1)
-        return np.linalg.inv(stack).transpose(1, 2, 0), np.linalg.slogdet(stack).logabsdet
+        return _invert_each(matrices)
 
     white = _whiteners(matrices)
     # The inverse is W' W, which is symmetric.
@@ -22,6 +22,21 @@ def invert_all(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         matrices[: k + 1, k] = row
     diagonals = np.einsum("aam->am", white)
     return matrices, -2 * np.log(diagonals).sum(axis=0)
+
+
+def _invert_each(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same by LAPACK. One factor gives both results."""
+    stack = np.ascontiguousarray(matrices.transpose(2, 0, 1))
+    try:
+        white = np.linalg.cholesky(stack)
+    except np.linalg.LinAlgError:
+        # Rounding has made one of them indefinite.
+        return np.linalg.inv(stack).transpose(1, 2, 0), np.linalg.slogdet(stack).logabsdet
+    for factor in white:
+        # The transposes let LAPACK work in the array's own memory order.
+        factor[:] = lapack.dtrtri(factor.T, lower=False, overwrite_c=True)[0].T
+    diagonals = np.einsum("maa->ma", white)
+    return (white.swapaxes(1, 2) @ white).transpose(1, 2, 0), -2 * np.log(diagonals).sum(axis=1)
 
 
 def _whiteners(matrices: np.ndarray) -> np.ndarray:

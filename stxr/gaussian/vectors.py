@@ -57,6 +57,11 @@ class GappyVectors:
         return cls(values, pattern_of_row, bounds, shapes.missing[shape_of_pattern], counts, segment_of_pattern)
 
     @property
+    def size(self) -> int:
+        """The number of entries in a vector."""
+        return self.rows.shape[1]
+
+    @property
     def segment_count(self) -> int:
         """The number of segments, also of those without a vector."""
         return len(self.segment_bounds) - 1

@@ -29,9 +29,9 @@ def fold(by_matrix: np.ndarray, steps: int) -> np.ndarray:
     batch = by_matrix.shape[:-2]
     series = by_matrix.shape[-1] // steps
     blocks = by_matrix.reshape(*batch, steps, series, steps, series)
-    by_lag = np.zeros((*batch, steps, series, series))
+    above = np.zeros((*batch, steps, series, series))
+    below = np.zeros_like(above)
     for step in range(steps):
-        by_lag[..., : steps - step, :, :] += blocks[..., step, :, step:, :].swapaxes(-3, -2)
-    # Each block above the diagonal stands below it too.
-    by_lag[..., 1:, :, :] *= 2
-    return by_lag
+        above[..., : steps - step, :, :] += blocks[..., step, :, step:, :].swapaxes(-3, -2)
+        below[..., 1 : steps - step, :, :] += blocks[..., step + 1 :, :, step, :]
+    return above + below.swapaxes(-1, -2)

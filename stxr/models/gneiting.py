@@ -14,29 +14,13 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, kve
+from scipy.special import gammaln
 
+from stxr.models.bessel import matern_correlation
 from stxr.models.lag import Lag, interpolated
 from stxr.models.model import Model, complete
 from stxr.models.parameters import Parameter
 from stxr.models.temporal import ALPHA, A, psi
-
-#: Past this many ranges the correlation is 0 to the last digit, and the Bessel function becomes unreliable.
-_FAR = 1e4
-
-
-def matern_correlation(x: np.ndarray, nu: float) -> np.ndarray:
-    """M(x; nu) = 2^(1 - nu) / Gamma(nu) x^nu K_nu(x), which is 1 at 0."""
-    if nu == 0.5:
-        return np.exp(-x)
-    if nu == 1.5:
-        return (1 + x) * np.exp(-x)
-    x = np.minimum(x, _FAR)
-    with np.errstate(all="ignore"):
-        # kve is K times exp(x).
-        value = np.exp((1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x) - x) * kve(nu, x)
-    # K overflows only where x is so small that the correlation is 1.
-    return np.where(np.isfinite(value) | np.isnan(x), value, 1.0)
 
 
 def _limits_of_b(known: Any, dimensions: int) -> tuple[float, float]:

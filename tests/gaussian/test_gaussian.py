@@ -5,10 +5,12 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from stxr.gaussian import completion
+from stxr.gaussian.cohorts import cohorts
 from stxr.gaussian.conditioning import Conditioning
-from stxr.gaussian.density import Normal, density
+from stxr.gaussian.density import ConditionalNormal, conditional_density
 from stxr.gaussian.factors import Covariance, SingularError
 from stxr.gaussian.leave_out import leave_out
+from stxr.gaussian.small_matrices import invert_all
 from stxr.gaussian.vectors import GappyVectors
 from stxr.gaussian.windows import fold, unfold
 
@@ -54,23 +56,49 @@ def test_leaving_out():
 
 @pytest.mark.parametrize("batch", [20, 200_000])
 @pytest.mark.parametrize(("vectors", "missing"), [(5, 0), (300, 0.02), (120, 0.5)])
-def test_the_density_and_its_derivative_by_segment(vectors, missing, batch, monkeypatch):
+@pytest.mark.parametrize("given", [0, 6])
+def test_the_conditional_density_and_its_derivative_by_segment(vectors, missing, batch, given, monkeypatch):
     monkeypatch.setattr(completion, "_BATCH_ENTRIES", batch)
     matrix, data = case(vectors, missing)
     segment = np.arange(vectors) * 2 // vectors
     nll, by_covariance = 0, np.zeros((2, SIZE, SIZE))
     for vector, own in zip(data, segment, strict=True):
-        if (seen := ~np.isnan(vector)).any():
-            part = matrix[np.ix_(seen, seen)]
-            weighted = np.linalg.solve(part, vector[seen])
-            nll -= multivariate_normal(cov=part).logpdf(vector[seen])
-            by_covariance[own][np.ix_(seen, seen)] += (np.linalg.inv(part) - np.outer(weighted, weighted)) / 2
+        for sign, entries in [(1, SIZE), (-1, given)]:
+            if (seen := ~np.isnan(vector) & (np.arange(SIZE) < entries)).any():
+                part = matrix[np.ix_(seen, seen)]
+                weighted = np.linalg.solve(part, vector[seen])
+                nll -= sign * multivariate_normal(cov=part).logpdf(vector[seen])
+                derivative = (np.linalg.inv(part) - np.outer(weighted, weighted)) / 2
+                by_covariance[own][np.ix_(seen, seen)] += sign * derivative
 
     stored = GappyVectors.of(data, segment, 2)
-    normal = Normal(np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1])
-    ours = density(normal, stored, *completion.GapSolver([stored]).complete([normal.precision]))
+    normal = ConditionalNormal(np.linalg.inv(np.linalg.cholesky(matrix)), given)
+    solver = completion.GapSolver([stored, stored.leading(given)])
+    ours = conditional_density(normal, stored, solver.complete(normal.gap_equations(stored)) if missing else None)
     assert ours.nll == pytest.approx(nll, rel=1e-11)
-    np.testing.assert_allclose(ours.by_covariance, by_covariance, atol=1e-10)
+    np.testing.assert_allclose((ours.by_covariance + ours.by_covariance.mT) / 2, by_covariance, atol=1e-10)
+
+
+@pytest.mark.parametrize(("size", "count"), [(3, 40), (3, 2), (40, 20)])
+def test_many_matrices_are_inverted(size, count):
+    roots = np.random.default_rng(0).normal(size=(count, size, 2 * size))
+    stack = roots @ roots.mT
+    inverses, log_dets = invert_all(stack.transpose(1, 2, 0).copy())
+    np.testing.assert_allclose(inverses.transpose(2, 0, 1), np.linalg.inv(stack), atol=1e-10)
+    np.testing.assert_allclose(log_dets, np.linalg.slogdet(stack).logabsdet)
+
+
+def test_cohorts_leave_out_closed_stations_and_lose_no_value():
+    rng = np.random.default_rng(0)
+    opened = rng.integers(-300, 600, 150)
+    times = np.arange(600)[:, None]
+    gaps = (times < opened) | (times > opened + 500) | (rng.random((600, 150)) < 0.02)
+    found = cohorts(gaps)
+    assert sorted(np.concatenate([cohort.vectors for cohort in found])) == list(range(600))
+    kept = [gaps[np.ix_(cohort.vectors, cohort.entries)] for cohort in found]
+    assert sum((~mask).sum() for mask in kept) == (~gaps).sum()
+    assert sum(mask.sum() for mask in kept) < gaps.sum() / 3
+    assert len(cohorts(rng.random((600, 150)) < 0.02)) == 1
 
 
 def test_a_singular_matrix_names_the_stations_that_repeat_each_other():
@@ -82,5 +110,4 @@ def test_a_singular_matrix_names_the_stations_that_repeat_each_other():
 def test_fold_is_the_adjoint_of_unfold():
     rng = np.random.default_rng(0)
     by_lag, other = rng.normal(size=(3, 4, 4)), rng.normal(size=(12, 12))
-    other += other.T
     assert np.vdot(unfold(by_lag), other) == pytest.approx(np.vdot(by_lag, fold(other, 3)))

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
-from scipy.signal import lfilter
 
 from stxr.climate.borrowing import Design
 from stxr.estimation.training import TrainingData
@@ -46,6 +45,9 @@ class SlowWeather:
 
     def mix_into(self, anomalies: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> None:
         """Turn Z on (draw, variable, time, site) into Z', in place. The times lie at these steps."""
+        # Importing this takes a second, and nothing else needs it.
+        from scipy.signal import lfilter
+
         draws, variables, times, _ = anomalies.shape
         # S has forgotten everything after a few M, so longer breaks are shortened.
         place = np.cumsum(np.minimum(np.diff(steps, prepend=steps[0]), 5 * self.steps))

@@ -12,21 +12,30 @@ last. The entries before those are the *given* ones. By the definition of a cond
 
     -ln p(window) + ln p(given)
 
-which is two Gaussian densities, and `_BlockNormal.conditional` subtracts them. A missing value is integrated out of
-both (`gaussian/density.py`), and no older one takes its place. The model is stationary in time, so one covariance
-matrix serves all t. `conditional_plan.py` chooses the blocks.
+which is two Gaussian densities, and `gaussian/density.py` subtracts them. A missing value is integrated out of
+both, and no older one takes its place. The model is stationary in time, so one covariance
+matrix serves all t. Where stations open and close, the windows are sorted into cohorts, each of which uses only the
+rows of that matrix that it has values for (`gaussian/cohorts.py`). `conditional_plan.py` chooses the blocks.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from stxr.caching import cached_property
-from stxr.estimation.likelihoods.conditional_information import block_information, rough_patterns, typical_patterns
+from stxr.estimation.likelihoods.conditional_information import (
+    Patterns,
+    block_information,
+    rough_patterns,
+    typical_patterns,
+)
 from stxr.estimation.likelihoods.objective import Evaluation
 from stxr.estimation.likelihoods.table import CovarianceTable, Trial
-from stxr.gaussian.completion import GapSolver
-from stxr.gaussian.density import Density, Normal, density
+from stxr.gaussian.cohorts import cohorts
+from stxr.gaussian.completion import Completion, GapSolver
+from stxr.gaussian.density import ConditionalNormal, Density, conditional_density
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.vecchia import Tile
 from stxr.gaussian.vectors import GappyVectors
@@ -35,6 +44,36 @@ from stxr.models.lag import Lag, lags_of_pairs
 from stxr.models.matrices import table_index
 from stxr.stations.places import Places
 from stxr.stations.record import windows
+
+
+@dataclass(frozen=True, eq=False)
+class _CohortWindows:
+    """One cohort of a block's windows in a slab of time."""
+
+    #: The entries of the block's window that these have.
+    entries: np.ndarray
+    vectors: GappyVectors
+    #: How many of these entries are given.
+    given: int
+    #: The slab's number for each of their segments.
+    segments: np.ndarray
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return bool(self.vectors.missing.any())
+
+    def normal(self, of_block: Covariance) -> ConditionalNormal:
+        """Their distribution, from the matrix of the block's whole window."""
+        has_all_entries = len(self.entries) == len(of_block.matrix)
+        white = of_block.white if has_all_entries else of_block.white_of_part(self.entries)
+        return ConditionalNormal(white, self.given)
+
+    def add_to(self, by_matrix: np.ndarray, density: Density) -> None:
+        """Add their derivative to that by the block's whole matrix, on (segment, entry, entry)."""
+        has_all_entries = len(self.entries) == by_matrix.shape[1]
+        entries = slice(None) if has_all_entries else np.ix_(self.entries, self.entries)
+        for segment, derivative in zip(self.segments, density.by_covariance, strict=True):
+            by_matrix[segment][entries] += derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +106,7 @@ class Block:
         """The number of those that are given."""
         return self.size - self.own
 
-    def windows(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> GappyVectors:
+    def windows(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> list[_CohortWindows]:
         """The windows at the times when the tile has a value.
 
         `values` are on (time, variable, station). `rows`, on (window, lag), are those that lie 0 to L steps before
@@ -79,47 +118,33 @@ class Block:
         is_useful = tile_has_value[rows[:, 0]]
         oldest_first = rows[is_useful, ::-1]
         vectors = windows(series, oldest_first).reshape(len(oldest_first), self.size)
-        return GappyVectors.of(vectors, segment[is_useful], segment_count=segment[-1] + 1)
 
-
-class _BlockNormal:
-    """The distribution of a block's window at one trial, and that of its given entries."""
-
-    def __init__(self, block: Block, table: CovarianceTable, pair: np.ndarray) -> None:
-        self._block = block
-        #: Where the flat table holds the block's covariances, on (lag, series, series).
-        self.index = table_index(pair, block.variable, block.times, table.value.shape[-1])
-        self.covariance = Covariance(unfold(table.value.ravel()[self.index]), np.tile(block.ids, block.times))
-
-        # The whitener W is lower triangular, so its leading part is the whitener of the given entries.
-        white = self.covariance.white
-        given = slice(block.given)
-        white_given = white[given, given]
-        white_own = white[block.given :]
-        log_variances = -2 * np.log(np.diag(white))
-        self.given = Normal(white_given.T @ white_given, log_variances[given].sum())
-        # Q = W' W, as the sum over the own rows of W and over the given ones.
-        precision = white_own.T @ white_own
-        precision[given, given] += self.given.precision
-        self.window = Normal(precision, log_variances.sum())
-
-    def conditional(self, window: Density, given: Density, by_table: np.ndarray) -> float:
-        """-ln p(window) + ln p(given). Its derivative is added to `by_table`, on (segment, entry of the table)."""
-        by_covariance = window.by_covariance
-        by_covariance[:, : self._block.given, : self._block.given] -= given.by_covariance
-        # No two entries of a block share a place in the table, so none is lost in this sum.
-        by_table[:, self.index] += fold(by_covariance, self._block.times)
-        return window.nll - given.nll
+        result = []
+        for cohort in cohorts(np.isnan(vectors)):
+            is_all = (len(cohort.vectors), len(cohort.entries)) == vectors.shape
+            own_values = vectors if is_all else vectors.take(cohort.vectors, axis=0).take(cohort.entries, axis=1)
+            segments, own_segment = np.unique(segment[is_useful][cohort.vectors], return_inverse=True)
+            stored = GappyVectors.of(own_values, own_segment, len(segments))
+            given = int(np.count_nonzero(cohort.entries < self.given))
+            result.append(_CohortWindows(cohort.entries, stored, given, segments))
+        return result
 
 
 @dataclass(frozen=True, eq=False)
 class _Gathered:
-    """Each block's windows and their given entries, in one slab of time."""
+    """The cohorts of each block, in one slab of time."""
 
-    windows: list[GappyVectors]
-    givens: list[GappyVectors]
-    #: For the windows of all blocks, and then for their given entries.
-    solver: GapSolver
+    cohorts: list[list[_CohortWindows]]
+    segment_count: int
+    #: For each cohort that has gaps, its windows and then their given entries. None if there is no such cohort.
+    solver: GapSolver | None
+
+    def complete(self, normals: list[list[ConditionalNormal]]) -> Iterator[tuple[Completion, Completion]]:
+        """The gaps of each cohort that has any, under its distribution."""
+        pairs = zip(chain.from_iterable(self.cohorts), chain.from_iterable(normals), strict=True)
+        equations = (normal.gap_equations(cohort.vectors) for cohort, normal in pairs if cohort.has_gaps)
+        completions = self.solver.complete(chain.from_iterable(equations)) if self.solver else []
+        return zip(completions[::2], completions[1::2], strict=True)
 
 
 class BlockShard:
@@ -133,30 +158,48 @@ class BlockShard:
 
     def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> _Gathered:
         """The windows of a slab, which serve every trial. The arguments are those of `Block.windows`."""
-        whole = [block.windows(values, rows, segment) for block in self._blocks]
-        givens = [vectors.leading(block.given) for vectors, block in zip(whole, self._blocks, strict=True)]
-        return _Gathered(whole, givens, GapSolver(whole + givens))
+        by_block = [block.windows(values, rows, segment) for block in self._blocks]
+        sets = []
+        for cohort in chain.from_iterable(by_block):
+            if cohort.has_gaps:
+                sets += [cohort.vectors, cohort.vectors.leading(cohort.given)]
+        return _Gathered(by_block, segment[-1] + 1, GapSolver(sets) if sets else None)
 
     def evaluate(self, gathered: _Gathered, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
         """The sum of the blocks' terms in a slab, with its derivatives."""
         table = CovarianceTable(trial, self._lag)
-        normals = [_BlockNormal(block, table, pair) for block, pair in zip(self._blocks, self._pairs, strict=True)]
-        precisions = [normal.window.precision for normal in normals] + [normal.given.precision for normal in normals]
-        completions = gathered.solver.complete(precisions)
+        covariances = [
+            Covariance(unfold(table.value.ravel()[index]), np.tile(block.ids, block.times))
+            for block, index in zip(self._blocks, self._table_indices(trial), strict=True)
+        ]
+        normals = [
+            [cohort.normal(covariance) for cohort in some]
+            for some, covariance in zip(gathered.cohorts, covariances, strict=True)
+        ]
+        completions = gathered.complete(normals)
 
         nll = 0.0
-        by_table = np.zeros((gathered.windows[0].segment_count, table.value.size))
+        by_table = np.zeros((gathered.segment_count, table.value.size))
         information = np.zeros((trial.size, trial.size))
-        for k, (block, normal) in enumerate(zip(self._blocks, normals, strict=True)):
-            vectors = gathered.windows[k]
-            of_window = density(normal.window, vectors, completions[k])
-            of_given = density(normal.given, gathered.givens[k], completions[len(normals) + k])
-            nll += normal.conditional(of_window, of_given, by_table)
-            if information_weight and trial.size and len(vectors.rows):
-                patterns = typical_patterns(vectors, self._samples) if precise else rough_patterns(vectors, block.own)
-                slopes = table.derivatives(normal.index)
-                information += information_weight * block_information(normal.covariance, slopes, block.given, patterns)
+        for k, (block, index) in enumerate(zip(self._blocks, self._table_indices(trial), strict=True)):
+            by_matrix = np.zeros((gathered.segment_count, block.size, block.size))
+            for cohort, normal in zip(gathered.cohorts[k], normals[k], strict=True):
+                density = conditional_density(normal, cohort.vectors, next(completions) if cohort.has_gaps else None)
+                nll += density.nll
+                cohort.add_to(by_matrix, density)
+            # No two entries of a block share a place in the table, so none is lost in this sum.
+            by_table[:, index] += fold(by_matrix, block.times)
+            if information_weight and trial.size and normals[k]:
+                seen = _patterns(gathered.cohorts[k], block.size)
+                patterns = typical_patterns(seen, self._samples) if precise else rough_patterns(seen, block.own)
+                slopes = table.derivatives(index)
+                information += information_weight * block_information(covariances[k], slopes, block.given, patterns)
         return Evaluation(nll, np.array([table.gradient(segment) for segment in by_table]), information)
+
+    def _table_indices(self, trial: Trial) -> Iterator[np.ndarray]:
+        """For each block, where the flat table holds its covariances, on (lag, series, series)."""
+        for block, pair in zip(self._blocks, self._pairs, strict=True):
+            yield table_index(pair, block.variable, block.times, trial.variables)
 
     def _pair_codes(self, block: Block) -> np.ndarray:
         """A number for the two stations of each two series, on (series, series)."""
@@ -178,3 +221,13 @@ class BlockShard:
     def _lag(self) -> Lag:
         first, second = np.divmod(self._tabulated_codes, len(self._stations))
         return lags_of_pairs(self._places, first, second, np.arange(self._blocks[0].times))
+
+
+def _patterns(windows: list[_CohortWindows], size: int) -> Patterns:
+    """The gaps of all cohorts, in the block's whole window."""
+    masks = []
+    for cohort in windows:
+        missing = np.ones((len(cohort.vectors.missing), size), dtype=bool)
+        missing[:, cohort.entries] = cohort.vectors.missing
+        masks.append(missing)
+    return Patterns(np.vstack(masks), np.concatenate([cohort.vectors.counts for cohort in windows]))

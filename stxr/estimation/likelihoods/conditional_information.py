@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stxr.gaussian.factors import Covariance
-from stxr.gaussian.vectors import GappyVectors
 from stxr.gaussian.windows import unfold
 from stxr.grouping import even_parts
 
@@ -25,14 +24,14 @@ _ROUND_UP = 0.49
 
 
 @dataclass(frozen=True, eq=False)
-class StandIns:
+class Patterns:
     """Patterns of gaps on (pattern, entry), and the number of windows that each stands for."""
 
     missing: np.ndarray
     counts: np.ndarray
 
 
-def block_information(covariance: Covariance, slopes: np.ndarray, given: int, patterns: StandIns) -> np.ndarray:
+def block_information(covariance: Covariance, slopes: np.ndarray, given: int, patterns: Patterns) -> np.ndarray:
     """The information, from the derivatives of the block's covariances on (parameter, lag, series, series)."""
     size = len(covariance.matrix)
     whites = [_whitener_with_gaps(covariance, missing) for missing in patterns.missing]
@@ -60,13 +59,13 @@ def _whitener_with_gaps(covariance: Covariance, missing: np.ndarray) -> np.ndarr
     return white
 
 
-def rough_patterns(windows: GappyVectors, own: int) -> StandIns:
+def rough_patterns(windows: Patterns, own: int) -> Patterns:
     """Complete windows, as many as the tile's `own` values would fill. That is close enough to steer a search by."""
     share_observed = (~windows.missing[:, -own:]).mean(axis=1)
-    return StandIns(np.zeros((1, windows.missing.shape[1]), dtype=bool), windows.counts[None] @ share_observed)
+    return Patterns(np.zeros((1, windows.missing.shape[1]), dtype=bool), windows.counts[None] @ share_observed)
 
 
-def typical_patterns(windows: GappyVectors, samples: int) -> StandIns:
+def typical_patterns(windows: Patterns, samples: int) -> Patterns:
     """The complete pattern, and gappy ones at even quantiles of the number of gaps: their share of `samples`."""
     gaps = windows.missing.sum(axis=1)
     gappy = np.flatnonzero(gaps)
@@ -77,9 +76,9 @@ def typical_patterns(windows: GappyVectors, samples: int) -> StandIns:
 
     count = min(gappy_windows, round(samples * gappy_windows / all_windows + _ROUND_UP))
     if not count:
-        return StandIns(complete, np.array([all_windows]))
+        return Patterns(complete, np.array([all_windows]))
     quantiles = (np.arange(count) + 0.5) * gappy_windows / count
     chosen = gappy[np.searchsorted(np.cumsum(windows.counts[gappy]), quantiles)]
     missing = np.vstack([complete, windows.missing[chosen]])
     counts = np.append(all_windows - gappy_windows, np.full(count, gappy_windows / count))
-    return StandIns(missing[counts > 0], counts[counts > 0])
+    return Patterns(missing[counts > 0], counts[counts > 0])

@@ -47,7 +47,7 @@ class FullObjective:
         (self._replicates,) = keep([replicates])
         self.size = int(data.count.sum())
 
-    def __call__(self, trial: Trial, detailed: bool = False) -> Evaluation:
+    def __call__(self, trial: Trial, detailed: bool = False, informed: bool = True) -> Evaluation:
         return run([task(_Replicates.evaluate, self._replicates, trial=trial)])[0]
 
 

@@ -39,5 +39,8 @@ class Objective(Protocol):
     #: Whether an ordinary evaluation has all that standard errors need.
     always_detailed: bool
 
-    def __call__(self, trial: Trial, detailed: bool = False) -> Evaluation:
-        """The value at a trial. If `detailed`, the information is precise, and there are many segments."""
+    def __call__(self, trial: Trial, detailed: bool = False, informed: bool = True) -> Evaluation:
+        """The value at a trial. If `detailed`, the information is precise, and there are many segments.
+
+        Unless it is to be `informed`, the information may be left at 0.
+        """

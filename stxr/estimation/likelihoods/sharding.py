@@ -95,7 +95,7 @@ class ShardedObjective:
         if schedule.resident:
             self.gathered = self._by_slab(keep(piece for row in self.gathered for piece in row))
 
-    def __call__(self, trial: Trial, detailed: bool = False) -> Evaluation:
+    def __call__(self, trial: Trial, detailed: bool = False, informed: bool = True) -> Evaluation:
         if detailed:
             segments = [self._segment_of_time[slab.own] for slab in self._slabs]
             first_segments = [segment[0] for segment in segments]
@@ -104,6 +104,7 @@ class ShardedObjective:
             gathered = self.gathered
             first_segments = list(range(len(gathered)))
         weights = self._information_weights() if len(gathered) > 1 else np.ones(1)
+        weights = weights * informed
         precise = detailed or self._schedule.always_precise
 
         shared_trial = constant(trial)

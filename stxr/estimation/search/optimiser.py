@@ -11,7 +11,7 @@ not quite the Hessian, and the latest steps' changes of gradient correct it.
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,11 +51,15 @@ _STALL_TOLERANCES = 20
 _UNCONVERGED_TOLERANCES = 1000
 
 #: How many of the latest steps correct the information.
-_MEMORY = 12
+_MEMORY = 30
 #: Over a step with more d' H d than this for each term, the information changes faster than a secant can follow.
 _LONGEST_SECANT = 2e-3
 #: A correction leaves at least this share of the curvature along its step (Powell's damping).
 _DAMPING = 0.2
+
+#: The information is the dearest part of an evaluation. It is kept while no coordinate has moved further than this,
+#: and the way from where it was found is no longer than a secant may be.
+_SAME_INFORMATION = 0.15
 
 #: The barrier method starts towards the centre of the amplitudes, by at most these shares of the way and the radius.
 _INWARD_SHARE_OF_WAY = 0.05
@@ -83,12 +87,16 @@ def minimise(
     x: np.ndarray,
     report: Callable[[float], None],
     most_steps: int | None = None,
+    least_gain: float = 0.0,
 ) -> Optimum:
-    """Search from `x` until the objective can fall by no amount that matters. `report` is told each round's value."""
+    """Search from `x` until the objective can fall by no amount that matters. `report` is told each round's value.
+
+    A search that only leads up to another needs no fall below `least_gain`.
+    """
     search = _Search(objective, space, x)
     if not len(x):
         return Optimum(x, search.here, converged=True)
-    tolerance = search.tolerance
+    tolerance = max(search.tolerance, least_gain)
     gain = np.inf
     history = []
     for _ in range(most_steps or MAX_STEPS):
@@ -122,10 +130,21 @@ class _Search:
         self.tolerance = _TOLERANCE + _TOLERANCE_PER_TERM * objective.size
         self.radius = _FIRST_RADIUS
         self.x = x
-        self.here = self._evaluate(x)
+        self.here = objective(space.trial(x)).through(space.jacobian(x))
+        #: Where the information of `here` was found.
+        self._informed_at = x
 
     def _evaluate(self, x: np.ndarray) -> Evaluation:
-        return self._objective(self._space.trial(x)).through(self._space.jacobian(x))
+        informed = self._needs_information(x)
+        evaluation = self._objective(self._space.trial(x), informed=informed).through(self._space.jacobian(x))
+        return evaluation if informed else replace(evaluation, information=self.here.information)
+
+    def _needs_information(self, x: np.ndarray) -> bool:
+        way = x - self._informed_at
+        return self._objective.always_detailed or np.abs(way).max() > _SAME_INFORMATION or not self._is_short(way)
+
+    def _is_short(self, step: np.ndarray) -> bool:
+        return bool(step @ self.here.information @ step < _LONGEST_SECANT * self._objective.size)
 
     def _attempt(self, x: np.ndarray) -> Evaluation | None:
         """The objective at a point, or None if it has no finite value there."""
@@ -163,9 +182,10 @@ class _Search:
             kept = -np.inf if there is None else (self.here.nll - there.nll) / max(quadratic.fall(step), TINY)
             self._adjust_radius(float(np.abs(step).max()), kept)
             if there is not None:
-                if step @ self.here.information @ step < _LONGEST_SECANT * self._objective.size:
+                if self._is_short(step):
                     self._secants.append(_Secant(step, there.gradient - self.here.gradient))
                 if kept > 0:
+                    self._informed_at = x if self._needs_information(x) else self._informed_at
                     self.x = x
                     self.here = there
                     return
