@@ -25,7 +25,7 @@ SHIFTED = {
 }
 #: titanlib's spatial consistency test: the least horizontal scale and the vertical scale in m, and the nugget.
 SCT_SETTINGS = [(10_000, 200, 0.5), (50_000, 1000, 0.1)]
-TRIALS = 5
+TRIALS = 4
 
 
 def trentino(first, last):
@@ -102,7 +102,7 @@ def clean():
     """False alarms in weather that is drawn from a fit of KNMI."""
     fit = knmi("2003", "2012")[["tmin", "tmax"]].stcov.fit("temporal + matern + local")
     rows = []
-    for seed, rate in enumerate([0.0005, 0.002, 0.01]):
+    for seed, rate in enumerate([0.0003, 0.002, 0.01]):
         ds = stxr.simulate(fit, time=slice("2031", "2040"), seed=seed)
         check = ds.stcov.check(false_alarms=rate)
         share = float((check.flags.to_array() == 1).mean())
@@ -130,8 +130,8 @@ def with_fault(ds, fault, station, rng):
     if fault == "a day late":
         tmax[start:, station] = tmax[start - 1 : -1, station].copy()
         return ds, "shifted"
-    if fault == "latitude off by a quarter of the network":
-        ds.lat.values[station] += rng.choice([-1, 1]) * max(np.ptp(ds.lat.values) / 4, 1)
+    if fault.startswith("latitude"):
+        ds.lat.values[station] += rng.choice([-1, 1]) * (3 if "3°" in fault else 1)
         return ds, "misplaced"
     if fault == "1,000 m too high":
         ds.elevation.values[station] += 1000
@@ -150,7 +150,8 @@ def with_fault(ds, fault, station, rng):
 FAULTS = [
     "stuck for 14 days",
     "a day late",
-    "latitude off by a quarter of the network",
+    "latitude off by 1°",
+    "latitude off by 3°",
     "1,000 m too high",
     "a break of 2 °C",
     "a copy",

@@ -44,13 +44,13 @@ class Panel:
     #: The other stations on (station, rank), the nearest first.
     neighbours: np.ndarray
 
-    def reference(self, array: np.ndarray, station: int) -> np.ndarray:
-        """The median of an array over the station's nearest neighbours that have a value, for each row."""
-        around = array[:, self.neighbours[station, :IN_REFERENCE]]
+    def reference(self, array: np.ndarray, station: int, size: int = IN_REFERENCE) -> np.ndarray:
+        """The median of an array over so many of the station's nearest neighbours that have a value, for each row."""
+        around = array[:, self.neighbours[station, :size]]
         result = robust.median(around, axis=1)
         has_gaps = np.flatnonzero(np.isnan(around).any(axis=1) & ~np.isnan(array[:, station]))
         around = array[np.ix_(has_gaps, self.neighbours[station])]
-        around[np.cumsum(~np.isnan(around), axis=1) > IN_REFERENCE] = np.nan
+        around[np.cumsum(~np.isnan(around), axis=1) > size] = np.nan
         result[has_gaps] = robust.median(around, axis=1)
         return result
 

@@ -31,12 +31,12 @@ _LEAST_SHARED = 50
 _PARTNERS = 12
 #: It must be this alike to some station. If not, its weather has no home in this network.
 _LEAST_CORRELATION = 0.4
-#: The stated position must have so many times the misfit of the best one, and of the usual station's.
-_WORSE_THAN_BEST = 2
-_WORSE_THAN_USUAL = 2.5
-#: The best position must be so many times farther from the stated one than from its nearest station, or than
-#: neighbours usually are apart.
-_LEAST_MOVE = 1.5
+#: The stated position must have so many times the misfit of the best one, and of the usual station. The geometric mean
+#: of the two ratios must be higher still. In nine real networks, it stays below 2 for every station.
+_WORSE_THAN_EACH = 1.7
+_WORSE_THAN_BOTH = 2.3
+#: The best position must be farther from the stated one than the stations there are apart, by this factor.
+_LEAST_MOVE = 1.0
 #: The nuggets that are tried, as shares of the station's least d.
 _NUGGETS = np.linspace(0, 1, 11)
 #: Positions are tried at weighted means of the most alike stations, with these weights for all but the first.
@@ -176,8 +176,10 @@ def find_misplaced(changes: np.ndarray, sites: Sites, xyz: np.ndarray, rows: sli
         is_doubted[worst_first[: ceil(_DOUBTED * len(sites))]] = True
         network = _Network(changes, xyz, sites.elevation, is_doubted)
         stated = network.stated_misfits()
-        suspects = np.flatnonzero(is_doubted & (stated > _WORSE_THAN_USUAL * robust.median(stated))).tolist()
-        found = [move for station in suspects if (move := _move(network, station, stated[station], sites, rows))]
+        usual = float(robust.median(stated))
+        suspects = np.flatnonzero(is_doubted & (stated > _WORSE_THAN_EACH * usual)).tolist()
+        tried = (_move(network, station, stated[station], usual, sites, rows) for station in suspects)
+        found = [move for move in tried if move is not None]
         if not found:
             break
         moves += found
@@ -185,7 +187,8 @@ def find_misplaced(changes: np.ndarray, sites: Sites, xyz: np.ndarray, rows: sli
     return moves
 
 
-def _move(network: _Network, station: int, stated: float, sites: Sites, rows: slice) -> Move | None:
+def _move(network: _Network, station: int, stated: float, usual: float, sites: Sites, rows: slice) -> Move | None:
+    """For a station with the misfit `stated`, in a network whose median misfit is `usual`."""
     alike, nearest = network.partners(station)
     corners = network.anchors[alike[:_CORNERS]]
     weights = np.array([(1 - sum(rest), *rest) for rest in product(_WEIGHTS, repeat=_CORNERS - 1)])
@@ -194,7 +197,8 @@ def _move(network: _Network, station: int, stated: float, sites: Sites, rows: sl
     best = int(misfits.argmin())
     moved = float(np.linalg.norm(points[best] - network.xyz[station]))
     spacing = robust.median(np.where(network.distance > 0, network.distance, np.inf)[corners].min(axis=1))
-    if stated < _WORSE_THAN_BEST * misfits[best] or moved < _LEAST_MOVE * spacing:
+    limit = max(_WORSE_THAN_EACH * misfits[best], _WORSE_THAN_BOTH * np.sqrt(usual * misfits[best]))
+    if stated < limit or moved < _LEAST_MOVE * spacing:
         return None
 
     def described(anchor: int) -> str:

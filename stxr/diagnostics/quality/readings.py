@@ -35,7 +35,7 @@ from stxr.stations.record import windows
 from stxr.stations.timeline import Timeline
 
 #: The shares of the false alarms that go to the two ways. Many a reading fails both, so they add to more than 1.
-_SHARES = (0.85, 0.25)
+_SHARES = (0.95, 0.25)
 #: A reading is kept from judging the others from so many standard deviations.
 _TAKEN_OUT = 3.0
 #: A variable is like rain if this share of it is at its lower limit, or this share if it is an amount.

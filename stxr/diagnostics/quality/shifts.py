@@ -9,12 +9,15 @@ import numpy as np
 
 from stxr.diagnostics.quality import robust
 from stxr.diagnostics.quality.findings import SHIFTED, Finding, best_stretch, span
-from stxr.diagnostics.quality.panel import Panel, one_by_one
+from stxr.diagnostics.quality.panel import IN_REFERENCE, Panel, one_by_one
 from stxr.stations.stamps import Step
 
 #: The lags reach so many steps, and within a day over all of its hours, which covers any time zone.
 _STEPS = 3
 _HOURS = 24
+#: One provider's stations lie together and share a habit, such as reading the gauge in the morning. So a reference
+#: has so many stations. Not so for steps of under a day, since weather takes hours to cross that many.
+_IN_DAILY_REFERENCE = 15
 #: A block needs so many changes, and a stretch so many.
 _LEAST_CHANGES = 8
 _LEAST_IN_STRETCH = 40
@@ -36,7 +39,14 @@ def find_shifts(panel: Panel) -> list[Finding]:
     def remove(finding: Finding) -> None:
         changes[finding.rows, finding.station] = np.nan
 
-    return one_by_one(changes.shape[1], lambda station: _find(panel, changes, station, lags, earlier), remove)
+    def find(station: int) -> Finding | None:
+        return _find(panel, changes, station, lags, earlier)
+
+    # Shifted neighbours vouch for each other, so each that is removed may uncover more.
+    findings = []
+    while found := one_by_one(changes.shape[1], find, remove):
+        findings += found
+    return findings
 
 
 def _lags(steps_per_day: int) -> np.ndarray:
@@ -48,7 +58,8 @@ def _lags(steps_per_day: int) -> np.ndarray:
 
 def _find(panel: Panel, changes: np.ndarray, station: int, lags: np.ndarray, earlier: np.ndarray) -> Finding | None:
     own = changes[:, station]
-    reference = np.append(panel.reference(changes, station), np.nan)
+    size = _IN_DAILY_REFERENCE if panel.steps_per_day == 1 else IN_REFERENCE
+    reference = np.append(panel.reference(changes, station, size), np.nan)
     count, correlation = np.array([_by_block(panel, own, reference[rows]) for rows in earlier]).swapaxes(0, 1)
     # Changes that are taken over an hour overlap.
     count = np.minimum(count, count[0]) / max(panel.steps_per_day / _HOURS, 1)

@@ -3,6 +3,7 @@
 If a reading repeats the one before with the probability p, a record of N readings has about N pⁿ runs of n repeats.
 p depends on the sensor's resolution, on the season and on the value, so it is taken from the runs around in time, or
 from the network's runs of that value, whichever gives more. A run is stuck if N pⁿ is tiny.
+Calm weather comes in spells, so a run must be longer than that, unless the neighbours show that it was not calm.
 
 Dry spells, calms and fog sit on one value for long. So on a value where readings pile up, a repeat counts only if
 most of the neighbours changed at that step.
@@ -23,6 +24,8 @@ _CHANCE = 0.01
 _LEAST_READINGS = 100_000
 #: Calm weather comes in spells, so repeats are not independent. So many count as one.
 _REPEATS_AS_ONE = 1.6
+#: It was not calm if the neighbours' median ranged over so many standard deviations of the series' differences from it.
+_NOT_CALM = 2.5
 #: The runs around one that tell its p.
 _RUNS_AROUND = 61
 #: In learning p, no run counts as longer than so many times the length that nine in ten of the network's stay within.
@@ -99,8 +102,21 @@ def _off_piles(panel: Panel, by_station: list[_Runs], needed: float) -> list[Fin
         around = uniform_filter1d(np.minimum(runs.length, longest), _RUNS_AROUND, mode="constant", cval=usual)
         mean_length = np.maximum(np.maximum(around, usual), of_value[np.searchsorted(values, runs.value)])
         repeats = 1 - 1 / mean_length
-        for run in np.flatnonzero(-(runs.length - 1) * np.log(repeats) > needed).tolist():
+        surprise = -(runs.length - 1) * np.log(repeats)
+        too_long = np.flatnonzero(surprise > needed / _REPEATS_AS_ONE)
+        if not len(too_long):
+            continue
+        reference = panel.reference(panel.values, station)
+        differences = panel.values[:, station] - reference
+        scatter = robust.deviation(differences - robust.median(differences))
+        for run in too_long.tolist():
+            during = reference[runs.first[run] : runs.last[run] + 1]
+            moved = np.fmax.reduce(during) - np.fmin.reduce(during)
             evidence = f"where a reading repeats the one before in {repeats[run]:.0%} of the cases"
+            if moved > _NOT_CALM * scatter:
+                evidence += f", and while its neighbours ranged over {amount(moved, panel.label.units)}"
+            elif surprise[run] <= needed:
+                continue
             findings.append(_finding(panel, station, runs, run, evidence))
     return findings
 
