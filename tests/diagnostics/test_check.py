@@ -122,6 +122,11 @@ class TestWithAFit:
         ds.temperature[180:183] += np.array([[6], [12], [6]])
         assert not ds.stcov.check(fit, false_alarms=1e-4).flags.temperature[175:190].any()
 
+    def test_a_whole_network_in_other_units(self, ds, fit):
+        ds.temperature[:] += 273.15
+        with pytest.warns(stxr.StxrWarning, match="other units than the fit's"):
+            ds.isel(time=[30]).stcov.check(fit)
+
     def test_the_order_of_times_stations_and_axes_is_the_users(self, ds, fit):
         ds.temperature[120, 6] += 9
         turned = ds.isel(time=slice(None, None, -1), station=slice(None, None, -1)).transpose()

@@ -30,8 +30,10 @@ from stxr.stations.record import Record
 from stxr.stations.sites import ELEVATION, Sites
 
 _HIGHEST_RATE = 0.2
+#: The readings within these findings are not judged one by one, and judge no others.
+_SET_ASIDE = (STUCK, COPY, UNITS)
 #: A variable needs so many stations with so many values that vary, to be fitted.
-_LEAST_STATIONS = 2
+_LEAST_STATIONS = 3
 _LEAST_VALUES = 10
 
 
@@ -56,7 +58,7 @@ def read_rate(false_alarms: Any) -> float:
 def check_with(fit: FittedModel, record: Record, attrs: Sequence[Mapping], rate: float) -> Outcome:
     """Check a record of a fit's variables, which have these attributes."""
     screening = screen(record, _labels(record, attrs))
-    flags = _flags(fit, record, attrs, _stretches(screening, STUCK, COPY), rate)
+    flags = _flags(fit, record, attrs, _stretches(screening, *_SET_ASIDE), rate)
     return _outcome(flags, screening)
 
 
@@ -64,7 +66,7 @@ def check_alone(record: Record, attrs: Sequence[Mapping], model: Model, rate: fl
     """Check a record with a fit of its own."""
     screening = screen(record, _labels(record, attrs))
     record = replace(record, sites=_as_they_seem(record.sites, screening))
-    set_aside = _stretches(screening, STUCK, COPY, UNITS)
+    set_aside = _stretches(screening, *_SET_ASIDE)
     trusted = Marks.joined([set_aside, screening.gross]).hidden_in(record)
     fitted = _can_be_fitted(trusted)
     own_attrs = [attrs[k] for k in fitted]
@@ -121,7 +123,7 @@ def _can_be_fitted(record: Record) -> np.ndarray:
     if not can.any():
         raise StxrError(
             f"These data are too few to be checked against themselves: no variable has {_LEAST_VALUES} values that "
-            "vary at several stations. Pass a fit of a longer record, as in ds.stcov.check(fit)."
+            f"vary at {_LEAST_STATIONS} stations. Pass a fit of a longer record, as in ds.stcov.check(fit)."
         )
     if not can.all():
         warn(
@@ -144,7 +146,7 @@ def _flags(fit: FittedModel, record: Record, attrs: Sequence[Mapping], set_aside
     beyond, disordered = Limits.of(fit, record, attrs).broken_in(record)
     with quietly():
         applied = AppliedFit.of(fit, beyond.hidden_in(record))
-        doubted = unlikely(applied, _labels(record, attrs), rate)
+    doubted = unlikely(applied, _labels(record, attrs), rate)
 
     flags = [beyond, doubted]
     for lower, upper in disordered:

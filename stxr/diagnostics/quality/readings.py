@@ -46,6 +46,8 @@ _TIMES_IN_TASK = 40_000
 _WINDOWS_AT_ONCE = 4000
 #: Scores are kept from this share of the Gaussian threshold on. No fitted threshold lies below it.
 _KEPT = 0.7
+#: If more readings are flagged than look ordinary, and more than so many, the fit does not suit the data.
+_LEAST_FOR_WARNING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,13 @@ def unlikely(applied: AppliedFit, labels: Sequence[Description], rate: float) ->
             for k, own in enumerate(of_user)
         ]
         flagged.append(scores.take(scores.value > np.array(limits)[scores.variable]))
-    marks = Marks.joined(flagged).valued(Flag.UNLIKELY)
+    marks = Marks.joined(flagged).valued(Flag.UNLIKELY).highest(record)
+    for k in np.flatnonzero(~like_rain):
+        if np.count_nonzero(marks.variable == k) > max(counts[0, k].sum(), _LEAST_FOR_WARNING):
+            warn(
+                f"Most readings of {applied.fit.variables[of_user[k]]} are flagged. So they are probably in other "
+                "units than the fit's, or from another climate."
+            )
     return replace(marks, variable=np.array(of_user)[marks.variable])
 
 

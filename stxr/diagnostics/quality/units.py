@@ -104,6 +104,8 @@ def find_units(panel: Panel) -> list[Finding]:
     by_station = np.array([robust.wide_deviation(summary.differences(_AS_IT_IS)) for summary in summaries])
     weather = robust.median(np.concatenate([summary.reference_size for summary in summaries]))
     usual = np.fmax(robust.quantile(by_station, _ORDINARY), _LEAST_DIFFERENCE * np.array([weather, 1]))
+    # A variable that never changes has no standard.
+    usual[usual == 0] = np.nan
     conversions = _BY_KIND.get(panel.label.kind.name, []) + _DECIMAL
     has_changed = False
 
