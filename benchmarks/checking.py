@@ -78,7 +78,6 @@ def titanlib_finds(tmax, is_wrong, rate):
 
 def readings():
     """Errors of ±6 °C in tmax, and the cost of the check."""
-    rows = {}
     for name, ds in [("KNMI", knmi("2003", "2012")), ("NOAA", noaa()), ("Trentino", trentino("1993", "2002"))]:
         spoiled, is_wrong = with_errors(ds[["tmin", "tmax"]])
         check, seconds = timed(spoiled.stcov.check)
@@ -86,7 +85,7 @@ def readings():
         false = float(is_flagged.where(spoiled.tmax.notnull() & ~is_wrong).mean())
         by_month = spoiled.tmax.groupby("time.month")
         anomalies = (by_month - by_month.mean()).assign_attrs(spoiled.tmax.attrs)
-        rows[name] = {
+        row = {
             "errors": int(is_wrong.sum()),
             "found %": 100 * float(is_flagged.where(is_wrong).mean()),
             "untouched flagged %": 100 * false,
@@ -95,7 +94,7 @@ def readings():
             "check, CPU s": seconds,
             "fit, CPU s": timed(spoiled.stcov.fit)[1],
         }
-        show(f"Errors of ±{ERROR:g} °C in {SHARE:.1%} of tmax: {name}", {name: rows[name]}, 3)
+        show(f"Errors of ±{ERROR:g} °C in {SHARE:.1%} of tmax: {name}", {name: row}, 3)
 
 
 def clean():
@@ -181,9 +180,9 @@ def stations():
 def real():
     """Faults that the records have by themselves, and a heat wave that is none."""
     ds = trentino("1993", "2007")
+    found = {(name, str(ds.station.values[row])) for row, name, kind in findings_in(ds) if kind == "shifted"}
+    ds = trentino("2000", "2004")[["tmin", "tmax"]]
     check = ds.stcov.check()
-    shifted = check.stations[check.stations.finding == "shifted"]
-    found = set(zip(shifted.variable, shifted.station, strict=True))
     labelled = {(name, station) for name, stations in SHIFTED.items() for station in stations}
     OUTPUT.mkdir(exist_ok=True)
     ds.stcov.plot.check(check, "tmax", "T0018", time="2004").savefig(OUTPUT / "check.png", dpi=110)

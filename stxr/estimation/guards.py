@@ -28,6 +28,8 @@ _SAME = 2e-5
 _CLOSER = 20
 #: A station is far if its nearest is so many times farther than is usual, and farther than most pairs are apart.
 _FAR = 4
+#: It must be more alike to some station than all but this share of the pairs at half of its distance or more.
+_MOST_ALIKE = 0.1
 #: Distance tells only where pairs at more than the median distance differ so many times more than neighbours.
 _DECAY = 1.3
 _LEAST_STATIONS = 6
@@ -97,15 +99,22 @@ def _warn_of_far_stations(anomalies: np.ndarray, xyz: np.ndarray, ids: np.ndarra
         return
     unlike = _unlikeness(anomalies.reshape(-1, len(ids)))
     is_rest = ~np.isin(np.arange(len(ids)), far)
-    of_neighbours = unlike[np.arange(len(ids)), distance.argmin(axis=1)][is_rest]
-    of_distant = unlike[(distance >= apart) & np.outer(is_rest, is_rest) & np.isfinite(unlike)]
-    if not len(of_distant) or not np.median(of_distant) > _DECAY * np.median(of_neighbours):
+    is_pair = np.outer(is_rest, is_rest) & np.isfinite(unlike)
+    if not (is_pair & (distance >= apart)).any():
         return
+    of_neighbours = np.median(unlike[np.arange(len(ids)), distance.argmin(axis=1)][is_rest])
+    of_distant = np.median(unlike[is_pair & (distance >= apart)])
+    if not of_distant > _DECAY * of_neighbours:
+        return
+    width = distance[is_pair].max()
     for station in far:
         likest = unlike[station].argmin()
-        # No pair of the others at half of that distance or more is as alike, and most neighbours hardly are.
-        as_far = (distance >= min(to_nearest[station] / 2, apart)) & np.outer(is_rest, is_rest)
-        limit = min(np.sqrt(np.median(of_distant) * np.median(of_neighbours)), np.quantile(unlike[as_far], 0.1))
+        if to_nearest[station] > width:
+            # It is farther out than any pair is apart, so it should be less alike than the distant pairs are.
+            limit = of_distant
+        else:
+            is_as_far = is_pair & (distance >= min(to_nearest[station] / 2, apart))
+            limit = min(np.sqrt(of_distant * of_neighbours), np.quantile(unlike[is_as_far], _MOST_ALIKE))
         if is_rest[likest] and unlike[station, likest] < limit:
             warn(
                 f"Station {ids[station]} lies {to_nearest[station]:,.0f} km from all others, but shares the weather "

@@ -212,7 +212,7 @@ def test_rain():
     ds.precip[soaked, 5] = 0
     ds.precip[dry, 6] = 60
     ds.precip[showery, 9] = 2
-    assert flagged(ds.stcov.check(fit, false_alarms=1e-4), "precip") == {(soaked, 5), (dry, 6)}
+    assert flagged(ds.stcov.check(fit, false_alarms=1e-5), "precip") == {(soaked, 5), (dry, 6)}
 
 
 class TestGuards:

@@ -26,6 +26,7 @@ from stxr.estimation.fitted import FittedModel
 from stxr.models.model import Model
 from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
+from stxr.progress import progress
 from stxr.stations.record import Record
 from stxr.stations.sites import ELEVATION, Sites
 
@@ -57,27 +58,38 @@ def read_rate(false_alarms: Any) -> float:
 
 def check_with(fit: FittedModel, record: Record, attrs: Sequence[Mapping], rate: float) -> Outcome:
     """Check a record of a fit's variables, which have these attributes."""
-    screening = screen(record, _labels(record, attrs))
-    flags = _flags(fit, record, attrs, _stretches(screening, *_SET_ASIDE), rate)
+    with progress("Checking", total=2, unit=" stages") as bar:
+        screening = screen(record, _labels(record, attrs))
+        bar.update()
+        flags = _flags(fit, record, attrs, _stretches(screening, *_SET_ASIDE), rate)
     return _outcome(flags, screening)
 
 
 def check_alone(record: Record, attrs: Sequence[Mapping], model: Model, rate: float) -> Outcome:
     """Check a record with a fit of its own."""
-    screening = screen(record, _labels(record, attrs))
-    record = replace(record, sites=_as_they_seem(record.sites, screening))
-    set_aside = _stretches(screening, *_SET_ASIDE)
-    trusted = Marks.joined([set_aside, screening.gross]).hidden_in(record)
-    fitted = _can_be_fitted(trusted)
-    own_attrs = [attrs[k] for k in fitted]
-    with quietly():
-        estimator = AdaptingEstimator.prepare(_only(trusted, fitted), own_attrs, [model], Adapt.read(True, True))
-        fit = estimator.fit(model)
+    with progress("Checking", total=3, unit=" stages") as bar:
+        screening = screen(record, _labels(record, attrs))
+        bar.update()
 
-    set_aside = set_aside.take(np.isin(set_aside.variable, fitted))
-    set_aside = replace(set_aside, variable=np.searchsorted(fitted, set_aside.variable))
-    flags = _flags(fit, _only(record, fitted), own_attrs, set_aside, rate)
+        record = replace(record, sites=_as_they_seem(record.sites, screening))
+        set_aside = _stretches(screening, *_SET_ASIDE)
+        trusted = Marks.joined([set_aside, screening.gross]).hidden_in(record)
+        fitted = _can_be_fitted(trusted)
+        own_attrs = [attrs[k] for k in fitted]
+        fit = _own_fit(_only(trusted, fitted), own_attrs, model)
+        bar.update()
+
+        # The fit numbers only its own variables.
+        set_aside = set_aside.take(np.isin(set_aside.variable, fitted))
+        set_aside = replace(set_aside, variable=np.searchsorted(fitted, set_aside.variable))
+        flags = _flags(fit, _only(record, fitted), own_attrs, set_aside, rate)
     return _outcome(replace(flags, variable=fitted[flags.variable]), screening)
+
+
+def _own_fit(record: Record, attrs: Sequence[Mapping], model: Model) -> FittedModel:
+    """With all adaptations. The user never sees it, and so gets none of its warnings."""
+    with quietly():
+        return AdaptingEstimator.prepare(record, attrs, [model], Adapt.read(True, True)).fit(model)
 
 
 def _labels(record: Record, attrs: Sequence[Mapping]) -> list[Description]:

@@ -20,13 +20,16 @@ _ASKED = 5
 _LEAST_ASKED = 2
 #: A downpour is so many standard deviations above the threshold, on the Gaussian scale. Beside it, the neighbours
 #: have less than this share of that. For rain, whose power is about 2, that is a tenth of the amount.
-_HEAVY = 1.0
+_HEAVY = 1.5
 _NEXT_TO_NOTHING = 0.3
 #: Around a false zero, all are wet, and most of them by so many standard deviations.
 _WET = 0.6
+#: That holds at about this share of the times. No other time can raise a false alarm of a zero, so the chance of a
+#: zero is multiplied by it to give a rate among all readings.
+_SOAKED_AROUND = 0.1
 #: A reading that does not stand alone is judged from this anomaly on, and must be so many times less likely.
 _FAR_OUT = 3.5
-_WITHOUT_STANDING_ALONE = 1e-3
+_WITHOUT_STANDING_ALONE = 5e-4
 _LARGEST_SQUARE = 9
 #: Showers give errors tails at least as heavy as those of Student's t with 8 degrees of freedom, whatever the fit says.
 _LEAST_HEAVINESS = 0.5
@@ -68,9 +71,12 @@ def chances(gauges: Gauges, is_own: np.ndarray, covariance: Covariance, sizes: S
     others[each, station] = gauges.anomalies[row, station]
     error = assess(covariance, others, gauges.side[row] * ~np.isnan(others), nobody).error[each, station]
     # The error of a dry reading is its threshold's, and is negative if rain was expected.
-    score = np.where(gauges.excess[row, station] > 0, -error, error) / np.sqrt(factor)
-    tails = Tails(max(tails.heaviness, _LEAST_HEAVINESS))
-    result[row, station] = 2 * tails.cdf(score) / np.where(is_alone[row, station], 1, _WITHOUT_STANDING_ALONE)
+    is_wet = gauges.excess[row, station] > 0
+    score = np.where(is_wet, -error, error) / np.sqrt(factor)
+    chance = Tails(max(tails.heaviness, _LEAST_HEAVINESS)).cdf(score)
+    chance[~is_wet] *= _SOAKED_AROUND
+    chance[~is_alone[row, station]] /= _WITHOUT_STANDING_ALONE
+    result[row, station] = chance
     return result
 
 

@@ -21,7 +21,7 @@ from stxr.diagnostics.quality import rain, thresholds
 from stxr.diagnostics.quality.marks import Flag, Marks
 from stxr.diagnostics.quality.sizes import Sizes
 from stxr.diagnostics.quality.surroundings import WINDOW, Surroundings, surroundings_of
-from stxr.errors import listing, warn
+from stxr.errors import listing, quietly, warn
 from stxr.estimation.adaptations.neighbourhoods import Series
 from stxr.estimation.adaptations.spread import Spread
 from stxr.gaussian.factors import Covariance
@@ -95,7 +95,9 @@ def unlikely(applied: AppliedFit, labels: Sequence[Description], rate: float) ->
     context = applied.fit.context
     parts = modelled(applied.fit.variables, context.directions)
     of_user = np.repeat(np.arange(len(parts)), [len(own) for own in parts]).tolist()
-    climate, predictor = run([cast(Delayed, record.climate), applied.predictor])
+    # A station that the check has emptied is no news to the user.
+    with quietly():
+        climate, predictor = run([cast(Delayed, record.climate), applied.predictor])
     like_rain = np.array([_is_like_rain(context.climate, k, labels[own]) for k, own in enumerate(of_user)])
     # The pairs predict the times that they have learnt from better than new ones.
     widening = np.ones(len(of_user))
