@@ -15,7 +15,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from stxr.climate.kernels import Contrasts, ScaledKernels, Terrain, error_scale, matrices
+from stxr.caching import cached_property
+from stxr.climate.kernels import Contrasts, ScaledKernels, Terrain, error_scale, matrices, restricted_squares
 from stxr.gaussian.factors import TINY
 from stxr.stations.neighbours import diameter, neighbour_distance
 
@@ -55,6 +56,14 @@ class Mixtures:
         return Mixtures(self.ranges, *(shares @ own for own in (self.rough, self.smooth, self.slopes, self.nugget)))
 
     def between(self, first: Terrain, second: Terrain) -> np.ndarray:
+        return self.of_shapes(self.shapes(first, second))
+
+    def of_shapes(self, shapes: np.ndarray) -> np.ndarray:
+        """The covariances, from the `shapes` of any mixtures with these ranges."""
+        return np.tensordot(np.hstack([self.rough, self.smooth, self.slopes]), shapes, 1)
+
+    def shapes(self, first: Terrain, second: Terrain) -> np.ndarray:
+        """What is mixed, on (shape, first, second)."""
         count = len(self.ranges)
         shapes = np.empty((2 * count + self.slopes.shape[1], len(first), len(second)))
         # In place, since this is most of the work for a large map.
@@ -64,7 +73,7 @@ class Mixtures:
         np.subtract(1, smooth, out=smooth)
         smooth *= rough
         np.multiply(first.attributes.T[:, :, None], second.attributes.T[:, None, :], out=sloping)
-        return np.tensordot(np.hstack([self.rough, self.smooth, self.slopes]), shapes, 1)
+        return shapes
 
     def variance(self, sites: Terrain) -> np.ndarray:
         at_mean_elevation = self.rough.sum(axis=1) + self.smooth.sum(axis=1) + self.nugget
@@ -95,14 +104,27 @@ class AveragedKernels:
         self._shares = softmax(log_weights, axis=0)
 
     def without(self, station: int | None) -> ScaledKernels:
-        is_kept = self._sample != station
-        case = -1 if is_kept.all() else np.argmin(is_kept)
+        is_it = self._sample == station
+        return self._in_case(int(np.argmax(is_it))) if is_it.any() else self._of_all
+
+    @cached_property
+    def _of_all(self) -> ScaledKernels:
+        return self._in_case(len(self._sample))
+
+    @cached_property
+    def _shapes(self) -> np.ndarray:
+        return self._candidates.shapes(self._stations, self._stations)
+
+    def _in_case(self, case: int) -> ScaledKernels:
+        is_kept = np.arange(len(self._sample)) != case
         kernels = self._candidates.mixed(self._shares[..., case].T)
-        values = self._values[:, is_kept]
-        values = values - values.mean(axis=1, keepdims=True)
-        covariances = matrices(kernels, self._stations.take(is_kept))
-        precision = np.array([Contrasts.of(covariance).precision for covariance in covariances])
-        return ScaledKernels(kernels, error_scale(values.swapaxes(1, 2) @ precision @ values, is_kept.sum()))
+        covariances = kernels.of_shapes(self._shapes)
+        np.einsum("kss->ks", covariances)[:] = kernels.variance(self._stations)
+        squares = [
+            restricted_squares(covariance[is_kept].compress(is_kept, axis=1), values[is_kept])
+            for covariance, values in zip(covariances, self._values, strict=True)
+        ]
+        return ScaledKernels(kernels, error_scale(np.array(squares), is_kept.sum()))
 
 
 def _candidates(stations: Terrain) -> tuple[Mixtures, list[float]]:

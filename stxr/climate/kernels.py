@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from stxr.gaussian.factors import log_determinant, whitener
 from stxr.grouping import even_parts
@@ -149,6 +150,15 @@ class Contrasts:
         row_sums = inverse.sum(axis=0)
         precision = inverse - np.outer(row_sums, row_sums) / row_sums.sum()
         return cls(precision, np.log(row_sums.sum()) + log_determinant(white))
+
+
+def restricted_squares(covariance: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Y' P Y for the values Y on (station, column), without the cost of P."""
+    ones_and_values = np.column_stack([np.ones(len(values)), values - values.mean(axis=0)])
+    whitened = solve_triangular(np.linalg.cholesky(covariance), ones_and_values, lower=True, check_finite=False)
+    ones = whitened[:, :1]
+    contrasts = whitened[:, 1:] - ones @ (ones.T @ whitened[:, 1:]) / np.vdot(ones, ones)
+    return contrasts.T @ contrasts
 
 
 def _whitener(covariance: np.ndarray) -> np.ndarray:

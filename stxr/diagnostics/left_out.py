@@ -6,9 +6,8 @@ stations that lie apart, and a station is predicted with the ones that have not 
 from the half of the record that has not seen the time.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from stxr.estimation.adaptations.pairs import BOTH_HALVES
 from stxr.gaussian.factors import TINY
 from stxr.gaussian.leave_out import leave_out
 from stxr.grouping import even_parts, members
-from stxr.prediction.kriging import Anomalies, Neighbourhood
+from stxr.prediction.kriging import Anomalies, Neighbourhood, RememberedMatrix
 from stxr.prediction.observed import Readings, Windows
 from stxr.prediction.predictor import Predictor
 from stxr.stations.timeline import Timeline
@@ -82,21 +81,28 @@ class _Piece:
         return by_station[:, self.times[:, None], self.columns].transpose(1, 2, 0).reshape(self.mean.shape)
 
 
-def predict_left_out(
-    readings: Readings,
+@dataclass(frozen=True, eq=False)
+class LeftOutAnomalies:
+    """The predicted anomalies, and the pieces that tell how their errors are correlated."""
+
+    kriged: Anomalies
+    pieces: list[_Piece]
+
+
+def in_units(
+    anomalies: LeftOutAnomalies,
     now: np.ndarray,
-    predictor: Predictor,
     own: SiteClimate,
     assumed: SiteClimate,
     time: Timeline,
     protocol: Protocol,
 ) -> LeftOutPredictions:
-    """Predict the values `now`, on (time, variable, station).
+    """The predictions of the values `now`, on (time, variable, station).
 
     `own` is the true climate of the left-out stations, and `assumed` the one that their prediction may use.
     """
-    variables = range(len(predictor.network.present))
-    kriged, pieces = _anomalies(readings, predictor, time, protocol)
+    variables = range(now.shape[1])
+    kriged = anomalies.kriged
     restored = [assumed.restore(time, k, kriged.mean[:, k], kriged.variance[:, k]) for k in variables]
     mean, variance = np.array(restored).swapaxes(0, 1)
     own_std = np.array([own.climate.mean_and_std(time, k)[1] for k in variables])
@@ -110,7 +116,7 @@ def predict_left_out(
     shared_std = assumed_std * np.sqrt(kriged.variance.swapaxes(0, 1))
     standardised = ((exact - mean) / unit, shared_std / unit, variance / unit**2)
     joint_scores = np.full((len(protocol.stations), len(time)), np.nan)
-    for piece in pieces:
+    for piece in anomalies.pieces:
         scores = _joint_scores(piece, *map(piece.by_group, standardised))
         joint_scores[piece.columns[: len(scores), None], piece.times] = scores
     if protocol.together:
@@ -120,10 +126,8 @@ def predict_left_out(
     return LeftOutPredictions(truth, mean, np.sqrt(variance), own_std, joint_scores)
 
 
-def _anomalies(
-    readings: Readings, predictor: Predictor, time: Timeline, protocol: Protocol
-) -> tuple[Anomalies, list[_Piece]]:
-    """The predictions, and the pieces that tell how their errors are correlated."""
+def predict_left_out(readings: Readings, predictor: Predictor, time: Timeline, protocol: Protocol) -> LeftOutAnomalies:
+    """Predict the anomalies of the left-out stations at some times."""
     xyz = predictor.network.places.xyz
     shape = (len(time), len(predictor.network.present), len(protocol.stations))
     result = Anomalies(np.empty(shape), np.empty(shape))
@@ -144,7 +148,7 @@ def _anomalies(
             task = _Task(predictor, protocol, columns if is_censored else everyone)
             pieces += task.predict(observed.windows.reaching(observed.step), time, result)
     result.variance[:] *= scale
-    return result, pieces
+    return LeftOutAnomalies(result, pieces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,8 +191,8 @@ class _Task:
         for patch in network.patches(windows.anomalies).covering(xyz, blend=False):
             hidden = self._hidden(self.columns[patch.targets], patch.series)
             series = patch.series | np.isin(np.arange(len(network.places)), hidden)
-            near = partial(Neighbourhood.of_model, self.predictor.model, network, series, windows)
-            yield self._piece(near, windows, times, self.columns[patch.targets], hidden)
+            covariance = RememberedMatrix.of_model(self.predictor.model, network, windows)
+            yield from self._pieces(covariance, series, windows, times, self.columns[patch.targets], hidden)
 
     def _by_pairs(self, windows: Windows, time: Timeline) -> Iterator[_Piece]:
         paired = self.predictor.paired
@@ -202,8 +206,9 @@ class _Task:
             some = windows.take(times)
             for block in paired.blocks(is_wanted, len(network.present), [h for h in BOTH_HALVES if h != half]):
                 columns = self.columns[np.isin(stations, block.own)]
-                near = partial(block.neighbourhood, network, some, some.anomalies.shape[1] - 1)
-                yield self._piece(near, some, times, columns, self._hidden(columns, block.series))
+                covariance = block.covariance(some, some.anomalies.shape[1] - 1)
+                hidden = self._hidden(columns, block.series)
+                yield from self._pieces(covariance, block.series, some, times, columns, hidden)
 
     def _hidden(self, columns: np.ndarray, series: np.ndarray) -> np.ndarray:
         """The stations to hide. Those that are left out together are hidden from their neighbours too."""
@@ -212,23 +217,41 @@ class _Task:
             return predicted
         return np.union1d(predicted, np.intersect1d(self.protocol.stations, np.flatnonzero(series.any(axis=0))))
 
-    def _piece(
+    def _pieces(
         self,
-        neighbourhood: Callable[[np.ndarray], Neighbourhood],
+        covariance: RememberedMatrix,
+        series: np.ndarray,
         windows: Windows,
         times: np.ndarray,
         columns: np.ndarray,
         hidden: np.ndarray,
-    ) -> _Piece:
+    ) -> Iterator[_Piece]:
+        """The predictions of some `columns` from some `series`. The windows are those of these `times`."""
         _, steps, variables, stations = windows.anomalies.shape
         is_last = np.arange(steps) == steps - 1
-        has_data = ~np.isnan(windows.anomalies[..., hidden]).all(axis=(0, 2, 3))
-        hidden_steps = is_last if self.protocol.own_past else is_last | has_data
-        near = neighbourhood(hidden_steps[:, None] & np.isin(np.arange(stations), hidden))
+        for rows in windows.cohorts(series, variables * steps * len(hidden)):
+            has_data = ~np.isnan(windows.anomalies[..., hidden][rows]).all(axis=(0, 2))
+            hidden_steps = is_last if self.protocol.own_past else is_last | has_data.any(axis=1)
+            # A station that has no reading in these windows need not be hidden.
+            is_closed = ~has_data.any(axis=0) & (not self.protocol.together)
+            kept = hidden_steps[:, None] & np.isin(np.arange(stations), hidden[~is_closed])
+            near = Neighbourhood(covariance, self.predictor.network, series, windows, kept, rows)
+            if is_closed.any():
+                mean, variance = near.at_other_series(hidden[is_closed], steps - 1)
+                # Nothing is scored there, so the covariances between the variables do not matter.
+                diagonal = variance[..., None] * np.eye(variables)
+                yield _Piece(times[rows], columns[is_closed], mean, diagonal, near.conditioning.patterns.of_vector)
+            if not is_closed.all():
+                wanted = columns if self.protocol.together else columns[~is_closed]
+                yield self._at_hidden(near, kept, times[rows], wanted, hidden[~is_closed])
 
-        entry = np.full((stations, steps, variables), -1)
+    def _at_hidden(
+        self, near: Neighbourhood, kept: np.ndarray, times: np.ndarray, columns: np.ndarray, hidden: np.ndarray
+    ) -> _Piece:
+        steps, stations = kept.shape
+        entry = np.full((stations, steps, len(self.predictor.network.present)), -1)
         entry[near.station, near.step, near.variable] = np.arange(len(near.station))
-        hidden_entries = entry[hidden][:, hidden_steps].reshape(len(hidden), -1)
+        hidden_entries = entry[hidden][:, kept.any(axis=1)].reshape(len(hidden), -1)
         wanted_entries = entry[self.protocol.stations[columns], -1]
         if self.protocol.together:
             hidden_entries = hidden_entries[hidden_entries >= 0][None]

@@ -8,7 +8,7 @@ import pandas as pd
 from stxr.climate.distributions import Distribution, Verdict
 from stxr.climate.new_sites import RegionalClimate
 from stxr.climate.transforms import Transform
-from stxr.diagnostics.left_out import LeftOutPredictions, Protocol, predict_left_out
+from stxr.diagnostics.left_out import LeftOutPredictions, Protocol, in_units, predict_left_out
 from stxr.diagnostics.scores import COLUMNS, covered, mean_scores, pit
 from stxr.errors import StxrError
 from stxr.gaussian.tails import Tails
@@ -135,16 +135,21 @@ def _predict(applied: AppliedFit, protocol: Protocol, offsets: np.ndarray) -> Le
         assumed = task(RegionalClimate.at, others, sites=sites, each_left_out=not protocol.together)
     chunks = run(
         task(
-            predict_left_out,
-            readings_around(record, time.take(times), offsets),
+            in_units,
+            task(
+                predict_left_out,
+                readings_around(record, time.take(times), offsets),
+                applied.predictor,
+                time=time.take(times),
+                protocol=protocol,
+            ),
             replace(record, climate=None).read(times),
-            applied.predictor,
             own,
             assumed,
             time=time.take(times),
             protocol=protocol,
         )
-        for times in time_chunks(record, time, np.arange(offsets[0], 1))
+        for times in time_chunks(record, time, np.arange(offsets[0], 1), are_all_tasks=True)
     )
     names = [field.name for field in fields(LeftOutPredictions)]
     return LeftOutPredictions(*(np.concatenate([getattr(chunk, name) for chunk in chunks], axis=1) for name in names))

@@ -6,22 +6,39 @@ covariance matrix. But each cohort's matrix must then be factorised. So a cohort
 the estimated cost. The split changes no density.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from stxr.gaussian.patterns import GapPatterns
 
-#: Costs in ns, measured on one core. A cohort of n entries costs the first, and the second times n³.
-_COST_OF_COHORT = 500_000
-_COST_PER_CUBED_ENTRY = 0.4
-#: A pattern of m gaps costs these times m² and m³, and each of its vectors the last times m².
-_COST_PER_SQUARED_GAP = 30
-_COST_PER_CUBED_GAP = 0.2
-_COST_OF_VECTOR = 5
 #: It is worth asking which entries are missing together only if some vector lacks this share of them.
 _MANY_GAPS = 0.2
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Rough times in ns, each a polynomial with its coefficients in rising order."""
+
+    #: Of a cohort, by its number of entries.
+    cohort: Sequence[float]
+    #: Of a pattern, and of each of its vectors, by the number of gaps.
+    pattern: Sequence[float]
+    vector: Sequence[float]
+
+    @classmethod
+    def of_likelihood(cls) -> "Costs":
+        """Those of one evaluation of a density with its derivative."""
+        return cls(cohort=(500_000, 0, 0, 0.4), pattern=(0, 0, 30, 0.2), vector=(0, 0, 5))
+
+    @classmethod
+    def of_kriging(cls, targets: int, is_noisy: bool) -> "Costs":
+        """Those of kriging so many values with their variances. Noisy vectors share no work with each other."""
+        pattern = (0, 8 * targets, 20 + targets / 15, 0.08)
+        cohort = (1_000_000, 30 * targets, 15 + targets / 10, 0.05)
+        return cls(cohort, pattern, vector=pattern if is_noisy else (0,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +65,18 @@ class _Group:
         is_used = ~missing.all(axis=0)
         return _Group(self.patterns[which], self.entries[is_used], missing[:, is_used], self.counts[which])
 
-    def cost_of_matrix(self) -> float:
-        return _COST_OF_COHORT + _COST_PER_CUBED_ENTRY * len(self.entries) ** 3
+    def cost_of_matrix(self, costs: Costs) -> float:
+        return float(polyval(len(self.entries), costs.cohort))
 
-    def cost_of_gaps(self) -> float:
-        gaps = np.count_nonzero(self.missing, axis=1).astype(float)
-        per_squared_gap = _COST_PER_SQUARED_GAP + _COST_PER_CUBED_GAP * gaps + _COST_OF_VECTOR * self.counts
-        return float(per_squared_gap @ gaps**2)
+    def cost_of_gaps(self, costs: Costs) -> float:
+        gaps = np.count_nonzero(self.missing, axis=1)
+        return float(polyval(gaps, costs.pattern).sum() + polyval(gaps, costs.vector) @ self.counts)
 
-    def cost(self) -> float:
-        return self.cost_of_matrix() + self.cost_of_gaps()
+    def cost(self, costs: Costs) -> float:
+        return self.cost_of_matrix(costs) + self.cost_of_gaps(costs)
 
 
-def cohorts(gaps: np.ndarray) -> list[Cohort]:
+def cohorts(gaps: np.ndarray, costs: Costs) -> list[Cohort]:
     """The cohorts of vectors in time order, from the mask of their gaps on (vector, entry)."""
     if not len(gaps):
         return []
@@ -69,19 +85,19 @@ def cohorts(gaps: np.ndarray) -> list[Cohort]:
     # No more vectors than entries are worked on (`vectors.py`).
     counts = np.minimum(counts, gaps.shape[1])
     everything = _Group(np.arange(len(patterns)), np.arange(gaps.shape[1]), patterns.missing, counts)
-    groups = _split(everything.take(np.argsort(first_vector)))
+    groups = _split(everything.take(np.argsort(first_vector)), costs)
     return [Cohort(np.flatnonzero(np.isin(patterns.of_vector, group.patterns)), group.entries) for group in groups]
 
 
-def _split(group: _Group) -> list[_Group]:
-    if group.cost_of_gaps() < group.cost_of_matrix():
+def _split(group: _Group, costs: Costs) -> list[_Group]:
+    if len(group.patterns) == 1 or group.cost_of_gaps(costs) < group.cost_of_matrix(costs):
         return [group]
     splits = [(group.take(first), group.take(~first)) for first in _ways_to_split(group)]
-    costs = [first.cost() + second.cost() for first, second in splits]
-    if min(costs) >= group.cost():
+    totals = [first.cost(costs) + second.cost(costs) for first, second in splits]
+    if min(totals) >= group.cost(costs):
         return [group]
-    first, second = splits[int(np.argmin(costs))]
-    return _split(first) + _split(second)
+    first, second = splits[int(np.argmin(totals))]
+    return _split(first, costs) + _split(second, costs)
 
 
 def _ways_to_split(group: _Group) -> Iterator[np.ndarray]:

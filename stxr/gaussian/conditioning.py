@@ -50,6 +50,8 @@ class Conditioning:
             self.noise[self.patterns.of_vector] = np.where(gaps, 0, noise)
         #: With 0 in the gaps, so that these drop out of products.
         self.data = np.where(gaps, 0, data)
+        #: Those that have been made so far, by pattern.
+        self._updates: dict[int, _GapUpdate] = {}
 
     def mean(self, cross: np.ndarray) -> np.ndarray:
         """z' Σ⁻¹ c on (vector, target), for the covariances c on (entry, target)."""
@@ -85,6 +87,8 @@ class Conditioning:
 
     def uncertain_entries(self, pattern: int) -> tuple[np.ndarray, np.ndarray]:
         """The entries m of a pattern that are missing or noisy, and the whitener G of their precision matrix."""
+        if pattern in self._updates:
+            return self._updates[pattern].gaps, self._updates[pattern].white
         noise = self.noise[pattern]
         entries = np.flatnonzero(self.patterns.missing[pattern] | (noise > 0))
         known = np.divide(1, noise[entries], out=np.zeros(len(entries)), where=noise[entries] > 0)
@@ -109,11 +113,11 @@ class Conditioning:
         by_update = _worth_updating(self.patterns.missing, self.noise > 0)
         if by_update.any() and not _is_regular(self.covariance):
             by_update[:] = False
+        for pattern in np.flatnonzero(by_update).tolist():
+            self._updates[pattern] = _GapUpdate(self.covariance, *self.uncertain_entries(pattern))
         return [
-            _GapUpdate(self.covariance, *self.uncertain_entries(pattern))
-            if update
-            else _ObservedPart(self.covariance, self.patterns.missing[pattern], self.noise[pattern])
-            for pattern, update in enumerate(by_update)
+            self._updates.get(pattern) or _ObservedPart(self.covariance, missing, self.noise[pattern])
+            for pattern, missing in enumerate(self.patterns.missing)
         ]
 
 
@@ -188,21 +192,21 @@ class _GapUpdate:
 
     def __init__(self, covariance: Covariance, gaps: np.ndarray, white: np.ndarray) -> None:
         self._covariance = covariance
-        self._gaps = gaps
-        self._white = white
+        self.gaps = gaps
+        self.white = white
 
     def solve(self, data: np.ndarray, vectors: np.ndarray, product: np.ndarray) -> None:
         """Turn these vectors' rows of `product` from z' Q into z' Σ[o, o]⁻¹."""
-        if len(self._gaps):
-            at_gaps = product[np.ix_(vectors, self._gaps)]
-            product[vectors] -= at_gaps @ self._white.T @ self._white @ self._covariance.precision[self._gaps]
+        if len(self.gaps):
+            at_gaps = product[np.ix_(vectors, self.gaps)]
+            product[vectors] -= at_gaps @ self.white.T @ self.white @ self._covariance.precision[self.gaps]
 
     def explained(self, targets: _Targets) -> np.ndarray:
         """What a complete vector would explain of each target's variance, less what is lost with the gaps."""
-        if not len(self._gaps):
+        if not len(self.gaps):
             return targets.explained
         return targets.explained - column_squares(self.lost(targets))
 
     def lost(self, targets: _Targets) -> np.ndarray:
         """G (Q c)[m]."""
-        return triangular_product(self._white, targets.weights.take(self._gaps, axis=0))
+        return triangular_product(self.white, targets.weights.take(self.gaps, axis=0))

@@ -8,10 +8,10 @@ W is lower triangular, and its row k gives the standardised error of predicting 
 """
 
 import numpy as np
-from scipy.linalg import lapack
 
 from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
+from stxr.gaussian.lapack import cholesky, invert_lower
 from stxr.grouping import slices
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
@@ -46,17 +46,15 @@ def whitener(covariance: np.ndarray, stations: np.ndarray) -> np.ndarray:
         return covariance
     if not np.isfinite(covariance).all():
         raise SingularError("The model's covariance is not finite. Check its parameters and its formula.")
-    # The transposes let LAPACK work in the array's own memory order.
-    upper, failed_row = lapack.dpotrf(covariance.T, lower=False)
-    variance_left = np.diag(upper) ** 2
-    determined = np.flatnonzero(variance_left <= DETERMINED * np.diag(covariance)).tolist()
+    lower, failed_row = cholesky(covariance)
+    variance_left = lower.diagonal() ** 2
+    determined = np.flatnonzero(variance_left <= DETERMINED * covariance.diagonal()).tolist()
     if failed_row:
         # LAPACK counts rows from 1.
         determined.append(failed_row - 1)
     if determined:
         raise SingularError.at(stations[_rows_that_determine(covariance, min(determined))])
-    inverse, _ = lapack.dtrtri(upper, lower=False, overwrite_c=True)
-    return inverse.T
+    return invert_lower(lower)
 
 
 def _rows_that_determine(covariance: np.ndarray, row: int) -> np.ndarray:
@@ -76,9 +74,9 @@ def sampling_root(covariance: np.ndarray) -> np.ndarray:
     variance = np.diag(covariance).copy()
     for allowance in _ROUNDING_ALLOWANCES:
         np.fill_diagonal(covariance, variance * (1 + allowance) + TINY)
-        upper, failed = lapack.dpotrf(covariance.T, lower=False)
+        lower, failed = cholesky(covariance)
         if not failed:
-            return upper.T
+            return lower
     raise StxrError("The model's covariance is not positive semi-definite. Test it with stxr.testing.check_model.")
 
 

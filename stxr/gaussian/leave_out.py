@@ -21,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stxr.gaussian.conditioning import Conditioning
+from stxr.gaussian.factors import triangular_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def leave_out(conditioning: Conditioning, hidden: np.ndarray, wanted: np.ndarray
     mean = np.empty((len(conditioning.data), *wanted.shape))
     covariance = np.empty((len(patterns), *wanted.shape, wanted.shape[1]))
     data_times_precision = conditioning.data @ precision
-    precision_with_hidden = precision[:, hidden.ravel()]
+    precision_with_hidden = precision.take(hidden.ravel(), axis=1)
     # On (group, hidden, hidden), and on (group, wanted, hidden).
     precision_of_hidden = precision[hidden[:, :, None], hidden[:, None, :]]
     is_same_entry = wanted[:, :, None] == hidden[:, None, :]
@@ -57,15 +58,15 @@ def leave_out(conditioning: Conditioning, hidden: np.ndarray, wanted: np.ndarray
         of_gaps = precision_with_hidden.take(gaps, axis=0)
         weighted += (change @ of_gaps).reshape(weighted.shape)
 
-        # U[:, h] on (group, gap, hidden), and P[h, h]⁻¹.
-        update = (gap_white @ of_gaps).reshape(len(gaps), *hidden.shape).transpose(1, 0, 2)
-        spread = _inverse_where(precision_of_hidden - update.swapaxes(1, 2) @ update, is_observed)
+        # U[:, h]' on (group, hidden, gap), and P[h, h]⁻¹.
+        update = np.ascontiguousarray(triangular_product(gap_white, of_gaps).T).reshape(*hidden.shape, len(gaps))
+        spread = _inverse_where(precision_of_hidden - update @ update.swapaxes(1, 2), is_observed)
 
         # The rows of G' for the wanted entries, on (group, wanted, gap), and R.
         gap_root = np.zeros((len(missing), len(gaps)))
         gap_root[gaps] = gap_white.T
         wanted_root = gap_root[wanted]
-        slope = (is_same_entry & is_observed[:, None, :]) - wanted_root @ update
+        slope = (is_same_entry & is_observed[:, None, :]) - wanted_root @ update.swapaxes(1, 2)
 
         gain = slope @ spread
         mean[vectors] = completed[:, wanted] - np.einsum("gwh,vgh->vgw", gain, weighted)

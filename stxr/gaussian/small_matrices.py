@@ -1,7 +1,8 @@
 """Inverting very many small positive definite matrices at once."""
 
 import numpy as np
-from scipy.linalg import lapack
+
+from stxr.gaussian.lapack import invert_lower
 
 #: For matrices up to this size, and at least this many, working on all at once beats a LAPACK call for each.
 _SMALL = 30
@@ -33,8 +34,7 @@ def _invert_each(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Rounding has made one of them indefinite.
         return np.linalg.inv(stack).transpose(1, 2, 0), np.linalg.slogdet(stack).logabsdet
     for factor in white:
-        # The transposes let LAPACK work in the array's own memory order.
-        factor[:] = lapack.dtrtri(factor.T, lower=False, overwrite_c=True)[0].T
+        factor[:] = invert_lower(factor)
     diagonals = np.einsum("maa->ma", white)
     return (white.swapaxes(1, 2) @ white).transpose(1, 2, 0), -2 * np.log(diagonals).sum(axis=1)
 

@@ -23,6 +23,9 @@ TARGETS_PER_CHUNK = 20_000
 _NUMBERS_PER_CHUNK = 12_000_000
 #: Besides a copy for each step of the window, a task holds the readings and their anomalies.
 _WORKING_COPIES = 2
+#: From so many times and stations on, a second core gains more than its own factorisations cost.
+_TIMES_WORTH_HALVING = 200
+_STATIONS_WORTH_HALVING = 40
 
 #: Makes the task for one chunk, from the lazy `Observed` around its times, these times, and its targets.
 ChunkTask = Callable[[Delayed, slice, slice], Delayed]
@@ -34,9 +37,11 @@ def check_result(size: float, cure: str) -> None:
         raise StxrError(f"The result would hold {size:,.0f} numbers, and the limit is {MAX_RESULT:,}. {cure}")
 
 
-def time_chunks(record: Record, time: Timeline, offsets: np.ndarray) -> list[slice]:
-    """Equal parts of the times, whose windows one task can hold."""
+def time_chunks(record: Record, time: Timeline, offsets: np.ndarray, are_all_tasks: bool = False) -> list[slice]:
+    """Equal parts of the times, whose windows one task can hold. If they `are_all_tasks`, much work makes two."""
     windows_per_task = record.slab_length // (len(offsets) + _WORKING_COPIES)
+    if are_all_tasks and len(time) >= _TIMES_WORTH_HALVING and len(record.sites) >= _STATIONS_WORTH_HALVING:
+        windows_per_task = min(windows_per_task, ceil(len(time) / 2))
     return even_slices(len(time), at_most=max(min(windows_per_task, TIMES_PER_CHUNK), 1))
 
 
@@ -63,7 +68,7 @@ def in_chunks(
     if not record.lazy:
         cure = "Ask for fewer times or targets, or call ds.chunk() first to get a lazy result that streams to a file."
         check_result(fields * variables * len(time) * targets, cure)
-    by_time = time_chunks(record, time, offsets)
+    by_time = time_chunks(record, time, offsets, are_all_tasks=targets <= len(record.sites))
     heights = [times.stop - times.start for times in by_time]
     by_target = _target_chunks(targets, row_length, fields * variables * heights[0])
     widths = [sites.stop - sites.start for sites in by_target]

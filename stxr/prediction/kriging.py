@@ -7,7 +7,7 @@ large one, the result is a weighted mean over overlapping patches. So is its var
 on the variance of that mean's error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ from stxr.models.lag import lags_between
 from stxr.models.matrices import tabulate, variances, window_covariance
 from stxr.models.model import Model
 from stxr.prediction.observed import Windows
-from stxr.stations.patches import Patches
+from stxr.stations.patches import Patch, Patches
 from stxr.stations.places import Places
 
 #: Up to this many values in a window are used all at once. Past that, a patch has about `PATCH` values.
@@ -111,11 +111,29 @@ def check_window(values: int, steps: int) -> None:
         )
 
 
+class RememberedMatrix:
+    """A `WindowMatrix` that is made once, for the cohorts of one set of series."""
+
+    def __init__(self, make: WindowMatrix) -> None:
+        self._make = make
+        self._matrix: np.ndarray | None = None
+
+    @classmethod
+    def of_model(cls, model: Model, network: Network, windows: Windows) -> "RememberedMatrix":
+        """With a model's covariances."""
+        return cls(partial(window_covariance, model, network.places, steps=windows.anomalies.shape[1]))
+
+    def __call__(self, station: np.ndarray, variable: np.ndarray) -> np.ndarray:
+        if self._matrix is None:
+            self._matrix = self._make(station, variable)
+        return self._matrix
+
+
 class Neighbourhood:
     """Some `series` of a network, a mask on (variable, station), with their data.
 
     An entry that is never observed is left out, unless it is `kept`, as those are that a cross-validation predicts.
-    That is a mask on (step, station).
+    That is a mask on (step, station). Of the windows, only those in the rows `times` are used.
     """
 
     def __init__(
@@ -125,13 +143,16 @@ class Neighbourhood:
         series: np.ndarray,
         windows: Windows,
         kept: np.ndarray | None = None,
+        times: np.ndarray | None = None,
     ) -> None:
         self._network = network
-        times, self._steps, self._variables, _ = windows.anomalies.shape
+        _, self._steps, self._variables, _ = windows.anomalies.shape
         series_station, series_variable = np.nonzero(series.T)
 
         def vectors(array: np.ndarray) -> np.ndarray:
-            return array[:, :, series_variable, series_station].reshape(times, self._steps * len(series_station))
+            of_series = array[:, :, series_variable, series_station]
+            of_times = of_series if times is None else of_series[times]
+            return of_times.reshape(len(of_times), self._steps * len(series_station))
 
         data = vectors(windows.anomalies)
         is_used = ~np.isnan(data).all(axis=0)
@@ -142,10 +163,14 @@ class Neighbourhood:
         self.variable = np.tile(series_variable, self._steps)[is_used]
         self.station = np.tile(series_station, self._steps)[is_used]
 
+        self._covariance = partial(covariance, series_station, series_variable)
+        self._is_used = is_used
+        self._series = series
+
         matrix = np.zeros((0, 0))
         if is_used.any():
-            matrix = covariance(series_station, series_variable)
-            matrix = matrix if is_used.all() else matrix[np.ix_(is_used, is_used)]
+            matrix = self._covariance()
+            matrix = matrix if is_used.all() else matrix.compress(is_used, axis=0).compress(is_used, axis=1)
         noise = None if windows.noise is None else vectors(windows.noise)[:, is_used]
         self.conditioning = Conditioning(Covariance(matrix, network.ids[self.station]), data[:, is_used], noise)
 
@@ -154,8 +179,21 @@ class Neighbourhood:
         cls, model: Model, network: Network, series: np.ndarray, windows: Windows, kept: np.ndarray | None = None
     ) -> "Neighbourhood":
         """With a model's covariances."""
-        covariance = partial(window_covariance, model, network.places, steps=windows.anomalies.shape[1])
-        return cls(covariance, network, series, windows, kept)
+        return cls(RememberedMatrix.of_model(model, network, windows), network, series, windows, kept)
+
+    def at_other_series(self, stations: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """Krige stations that have all variables among the series, but no entry in use.
+
+        The means are on (time, station, variable), and the variances on (pattern of gaps, station, variable).
+        """
+        count = np.count_nonzero(self._series)
+        place = np.cumsum(self._series.T).reshape(self._series.T.shape) - 1
+        wanted = step * count + place[stations].ravel()
+        matrix = self._covariance()
+        cross = matrix[wanted].compress(self._is_used, axis=1).T
+        mean = self.conditioning.mean(cross)
+        variance = self.conditioning.variance(cross, np.diag(matrix)[wanted])
+        return mean.reshape(len(mean), len(stations), -1), variance.reshape(len(variance), len(stations), -1)
 
     def cross_covariance(self, quantity: Quantity, targets: KrigingTargets) -> np.ndarray:
         """c, on (entry, variable × target)."""
@@ -186,21 +224,36 @@ def krige(
     priors = [variances(quantity.part, targets.places) for quantity in quantities if with_variance]
 
     for patch in network.patches(data.anomalies).covering(targets.places.xyz):
-        near = Neighbourhood.of_model(model, network, patch.series, data)
-        serves_all = len(patch.targets) == len(targets)
-        at_once = max(_COVARIANCES_AT_ONCE // (variables * max(len(near.station), windows)), _LEAST_TARGETS_AT_ONCE)
-        for some in slices(len(patch.targets), at_once):
-            # Adding to a slice is several times as fast as adding to a list of columns.
-            columns = some if serves_all else patch.targets[some]
-            share = patch.weights[some]
-            for k, quantity in enumerate(quantities):
-                cross = near.cross_covariance(quantity, targets.take(columns))
-                mean[k][..., columns] += share * near.conditioning.mean(cross).reshape(windows, variables, -1)
-                if variance is not None:
-                    by_pattern = near.conditioning.variance(cross, priors[k][:, columns].ravel())
-                    by_pattern = share * by_pattern.reshape(len(by_pattern), variables, -1)
-                    variance[k][..., columns] += by_pattern[near.conditioning.patterns.of_vector]
+        covariance = RememberedMatrix.of_model(model, network, data)
+        for times in data.cohorts(patch.series, variables * len(patch.targets) if with_variance else 0):
+            near = Neighbourhood(covariance, network, patch.series, data, times=times)
+            rows = slice(None) if len(times) == windows else times
+            for columns, share in _portions(patch, len(targets), variables * max(len(near.station), len(times))):
+                for k, quantity in enumerate(quantities):
+                    cross = near.cross_covariance(quantity, targets.take(columns))
+                    _add(
+                        mean[k], rows, columns, share * near.conditioning.mean(cross).reshape(len(times), variables, -1)
+                    )
+                    if variance is not None:
+                        by_pattern = near.conditioning.variance(cross, priors[k][:, columns].ravel())
+                        by_pattern = share * by_pattern.reshape(len(by_pattern), variables, -1)
+                        _add(variance[k], rows, columns, by_pattern[near.conditioning.patterns.of_vector])
     return KrigedAnomalies(mean, variance)
+
+
+def _portions(patch: Patch, targets: int, covariances_per_target: int) -> Iterator[tuple[Any, np.ndarray]]:
+    """The patch's targets, as many at a time as stay in the cache, with their weights."""
+    at_once = max(_COVARIANCES_AT_ONCE // covariances_per_target, _LEAST_TARGETS_AT_ONCE)
+    for some in slices(len(patch.targets), at_once):
+        # Adding to a slice is several times as fast as adding to a list of columns.
+        yield some if len(patch.targets) == targets else patch.targets[some], patch.weights[some]
+
+
+def _add(total: np.ndarray, times: Any, columns: Any, part: np.ndarray) -> None:
+    """Add to some times and targets of an array on (time, variable, target)."""
+    for variable, of_variable in enumerate(total.swapaxes(0, 1)):
+        are_lists = not isinstance(times, slice) and not isinstance(columns, slice)
+        of_variable[np.ix_(times, columns) if are_lists else (times, columns)] += part[:, variable]
 
 
 def krige_at_step(model: Model, network: Network, data: Windows, targets: KrigingTargets, step: int) -> Anomalies:

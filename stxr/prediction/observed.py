@@ -9,6 +9,7 @@ from stxr.climate.station_climate import Climate
 from stxr.climate.suspects import warn_of_codes
 from stxr.errors import listing, warn
 from stxr.estimation.adaptations.spread import Evidence
+from stxr.gaussian.cohorts import Costs, cohorts
 from stxr.parallel import task, warn_from_task
 from stxr.prediction.wild import warn_of_wild_readings
 from stxr.stations.record import Record, compact, windows
@@ -49,6 +50,11 @@ class Windows:
     def only(self, stations: np.ndarray) -> "Windows":
         """With gaps at all but this mask of stations."""
         return replace(self, anomalies=np.where(stations, self.anomalies, np.nan))
+
+    def cohorts(self, series: np.ndarray, targets: int) -> list[np.ndarray]:
+        """The times of each cohort (`gaussian/cohorts.py`), for kriging so many values from a mask of series."""
+        gaps = np.isnan(self.anomalies[:, :, series]).reshape(len(self.anomalies), -1)
+        return [cohort.vectors for cohort in cohorts(gaps, Costs.of_kriging(targets, self.noise is not None))]
 
     def reaching(self, step: int) -> "Windows":
         """With empty steps added, if needed, up to this one."""

@@ -21,7 +21,15 @@ from stxr.gaussian.factors import TINY
 from stxr.grouping import slices
 from stxr.models.matrices import variances
 from stxr.models.model import Model
-from stxr.prediction.kriging import Anomalies, KrigingTargets, Neighbourhood, Network, Quantity, krige_at_step
+from stxr.prediction.kriging import (
+    Anomalies,
+    KrigingTargets,
+    Neighbourhood,
+    Network,
+    Quantity,
+    RememberedMatrix,
+    krige_at_step,
+)
 from stxr.prediction.observed import Windows
 from stxr.stations.places import Places
 
@@ -40,18 +48,18 @@ class PairedBlock:
     place: np.ndarray
     steps: int
 
-    def neighbourhood(self, network: Network, windows: Windows, step: int, kept: np.ndarray) -> Neighbourhood:
+    def covariance(self, windows: Windows, step: int) -> RememberedMatrix:
         """For windows whose `step` is predicted. K's last step is put there, and the later ones follow from it."""
         count = len(self.matrix) // self.steps
         length = windows.anomalies.shape[1]
-        matrix = extended(self.matrix, count, length - 1 - step)
 
-        def covariance(station: np.ndarray, variable: np.ndarray) -> np.ndarray:
+        def of_series(station: np.ndarray, variable: np.ndarray) -> np.ndarray:
+            matrix = extended(self.matrix, count, length - 1 - step)
             steps = self.steps - 1 - step + np.arange(length)
             entries = (steps[:, None] * count + self.place[variable, station]).ravel()
             return matrix[np.ix_(entries, entries)]
 
-        return Neighbourhood(covariance, network, self.series, windows, kept)
+        return RememberedMatrix(of_series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +119,15 @@ class Paired:
         for block in self.blocks(is_gap.any(axis=(0, 1)), variables):
             rows = np.flatnonzero(is_gap[:, :, block.own].any(axis=(1, 2)))
             kept = (np.arange(steps) == step)[:, None] & np.isin(np.arange(stations), block.own)
-            near = block.neighbourhood(network, windows.take(rows), step, kept)
-            entries = np.flatnonzero(kept[near.step, near.station])
-            mean, variance = near.conditioning.entries(entries)
-            cells = (rows[:, None], near.variable[entries], near.station[entries])
-            result.mean[cells] = mean
-            result.variance[cells] = variance
+            some = windows.take(rows)
+            covariance = block.covariance(some, step)
+            for times in some.cohorts(block.series, variables * len(block.own)):
+                near = Neighbourhood(covariance, network, block.series, some, kept, times)
+                entries = np.flatnonzero(kept[near.step, near.station])
+                mean, variance = near.conditioning.entries(entries)
+                cells = (rows[times, None], near.variable[entries], near.station[entries])
+                result.mean[cells] = mean
+                result.variance[cells] = variance
         return Anomalies(result.mean * is_gap, result.variance * is_gap * self.widening(windows, step))
 
     def correction(self, network: Network, windows: Windows, step: int) -> "Correction":

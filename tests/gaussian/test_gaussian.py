@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from stxr.gaussian import completion
-from stxr.gaussian.cohorts import cohorts
+from stxr.gaussian import completion, lapack
+from stxr.gaussian.cohorts import Costs, cohorts
 from stxr.gaussian.conditioning import Conditioning
 from stxr.gaussian.density import ConditionalNormal, conditional_density
 from stxr.gaussian.factors import Covariance, SingularError
@@ -88,17 +88,28 @@ def test_many_matrices_are_inverted(size, count):
     np.testing.assert_allclose(log_dets, np.linalg.slogdet(stack).logabsdet)
 
 
+@pytest.mark.parametrize("size", [5, 90])
+def test_lapack_factorises_and_inverts_with_or_without_the_lock(size):
+    root = np.random.default_rng(0).normal(size=(size, 2 * size))
+    matrix = np.asfortranarray(root @ root.T)
+    lower, failed = lapack.cholesky(matrix)
+    np.testing.assert_allclose(lower, np.linalg.cholesky(root @ root.T), atol=1e-12)
+    np.testing.assert_allclose(lapack.invert_lower(lower), np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
+    matrix[3, 3] = -1
+    assert (failed, lapack.cholesky(matrix)[1]) == (0, 4)
+
+
 def test_cohorts_leave_out_closed_stations_and_lose_no_value():
     rng = np.random.default_rng(0)
     opened = rng.integers(-300, 600, 150)
     times = np.arange(600)[:, None]
     gaps = (times < opened) | (times > opened + 500) | (rng.random((600, 150)) < 0.02)
-    found = cohorts(gaps)
+    found = cohorts(gaps, Costs.of_likelihood())
     assert sorted(np.concatenate([cohort.vectors for cohort in found])) == list(range(600))
     kept = [gaps[np.ix_(cohort.vectors, cohort.entries)] for cohort in found]
     assert sum((~mask).sum() for mask in kept) == (~gaps).sum()
     assert sum(mask.sum() for mask in kept) < gaps.sum() / 3
-    assert len(cohorts(rng.random((600, 150)) < 0.02)) == 1
+    assert len(cohorts(rng.random((600, 150)) < 0.02, Costs.of_likelihood())) == 1
 
 
 def test_a_singular_matrix_names_the_stations_that_repeat_each_other():

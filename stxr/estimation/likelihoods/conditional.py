@@ -33,7 +33,7 @@ from stxr.estimation.likelihoods.conditional_information import (
 )
 from stxr.estimation.likelihoods.objective import Evaluation
 from stxr.estimation.likelihoods.table import CovarianceTable, Trial
-from stxr.gaussian.cohorts import cohorts
+from stxr.gaussian.cohorts import Costs, cohorts
 from stxr.gaussian.completion import Completion, GapSolver
 from stxr.gaussian.density import ConditionalNormal, Density, conditional_density
 from stxr.gaussian.factors import Covariance
@@ -120,7 +120,7 @@ class Block:
         vectors = windows(series, oldest_first).reshape(len(oldest_first), self.size)
 
         result = []
-        for cohort in cohorts(np.isnan(vectors)):
+        for cohort in cohorts(np.isnan(vectors), Costs.of_likelihood()):
             is_all = (len(cohort.vectors), len(cohort.entries)) == vectors.shape
             own_values = vectors if is_all else vectors.take(cohort.vectors, axis=0).take(cohort.entries, axis=1)
             segments, own_segment = np.unique(segment[is_useful][cohort.vectors], return_inverse=True)

@@ -1,0 +1,57 @@
+"""Two routines of LAPACK, called so that other tasks can run meanwhile.
+
+SciPy's wrappers hold Python's lock, and so make dask's threads factorise in turn. But `scipy.linalg.cython_lapack`
+exports the routines themselves, and ctypes lets go of the lock while it calls one.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.linalg import cython_lapack, lapack
+
+#: For a smaller matrix, handing the lock to another thread takes longer than the work.
+_WORTH_UNLOCKING = 64
+
+
+def cholesky(matrix: np.ndarray) -> tuple[np.ndarray, int]:
+    """The lower factor L of a symmetric matrix, and the first row that failed, counted from 1, or else 0."""
+    routine = _exported("dpotrf") if len(matrix) >= _WORTH_UNLOCKING else None
+    # LAPACK reads by columns, so what it calls the upper triangle is NumPy's lower one.
+    if routine is None:
+        upper, failed_row = lapack.dpotrf(matrix.T, lower=False)
+        return upper.T, failed_row
+    lower = np.ascontiguousarray(np.tril(matrix), dtype=float)
+    return lower, _call(routine, [b"U"], lower)
+
+
+def invert_lower(lower: np.ndarray) -> np.ndarray:
+    """The inverse of a lower triangular matrix with no 0 on its diagonal. The matrix may be overwritten."""
+    routine = _exported("dtrtri") if len(lower) >= _WORTH_UNLOCKING else None
+    if routine is None:
+        return lapack.dtrtri(lower.T, lower=False, overwrite_c=True)[0].T
+    lower = np.require(lower, float, ["C_CONTIGUOUS", "WRITEABLE"])
+    _call(routine, [b"U", b"N"], lower)
+    return lower
+
+
+def _call(routine: Callable, options: list[bytes], matrix: np.ndarray) -> int:
+    size = ctypes.byref(ctypes.c_int(len(matrix)))
+    info = ctypes.c_int(0)
+    routine(*options, size, ctypes.c_void_p(matrix.ctypes.data), size, ctypes.byref(info))
+    return info.value
+
+
+@cache
+def _exported(name: str) -> Callable | None:
+    """The routine, or None if this build of SciPy does not export it with the usual integers."""
+    capsule = getattr(cython_lapack, "__pyx_capi__", {}).get(name)
+    if capsule is None:
+        return None
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    if not signature.endswith(b", int *, int *)"):
+        return None
+    return ctypes.CFUNCTYPE(None)(address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature))
