@@ -1,5 +1,7 @@
 """Simulated weather in invented mountains, with their digital elevation model (DEM)."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -54,6 +56,12 @@ def mountains(seed: int = 0) -> xr.Dataset:
 
     It is colder and wetter higher up, winter nights have inversions, and a few records have a gap.
     """
+    return _drawn(seed).copy(deep=True)
+
+
+@lru_cache(maxsize=1)
+def _drawn(seed: int) -> xr.Dataset:
+    """The draw takes a few seconds, so the last one is kept."""
     rng = np.random.default_rng(seed)
     stations = _stations(rng)
     time = pd.date_range("2020-01-01", "2021-12-31")

@@ -1,6 +1,7 @@
 import csv
 import errno
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -60,12 +61,18 @@ def fit(ds):
     return ds.stcov.fit(MODEL)
 
 
+@pytest.fixture(scope="module")
+def inputs(ds, fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("inputs")
+    ds.drop_vars(["lat", "lon"]).to_dataframe().to_csv(path / "data.csv")
+    ds[["lat", "lon"]].to_dataframe().to_csv(path / "sites.csv")
+    fit.save(path / "fit.nc")
+    return path
+
+
 @pytest.fixture(autouse=True)
-def folder(ds, fit, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    ds.drop_vars(["lat", "lon"]).to_dataframe().to_csv("data.csv")
-    ds[["lat", "lon"]].to_dataframe().to_csv("sites.csv")
-    fit.save("fit.nc")
+def folder(inputs, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(inputs, tmp_path, dirs_exist_ok=True))
 
 
 @pytest.mark.parametrize("command", ["describe", "fit", "predict", "validate", "models", "demo"])
@@ -282,17 +289,25 @@ def test_a_file_that_appears_during_the_work_is_kept(fit, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("data", "stations", "variable", "day", "low", "high"),
+    ("data", "stations", "fitting", "day", "low", "high"),
     [
         ("knmi/KNMI_daily_10stations_2020.txt", None, "TG", "2020-07-31", 18, 29),
-        ("dwd/produkt_*.txt", "dwd/KL_Tageswerte_Beschreibung_Stationen.txt", "TMK", "2022-07-19", 22, 33),
+        (
+            "dwd/produkt_*.txt",
+            "dwd/KL_Tageswerte_Beschreibung_Stationen.txt",
+            f"TMK --model '{MODEL}'",
+            "2022-07-19",
+            22,
+            33,
+        ),
     ],
     ids=["knmi", "dwd"],
 )
-def test_from_provider_files_to_a_map_in_two_commands(shared, data, stations, variable, day, low, high):
+def test_from_provider_files_to_a_map_in_two_commands(shared, data, stations, fitting, day, low, high):
+    variable = fitting.split()[0]
     files = shared / "data" / "files"
     source = [files / data, *(["--stations", files / stations] if stations else [])]
-    succeeds(f"fit --variables {variable} -o real.nc", *source)
+    succeeds(f"fit --variables {fitting} -o real.nc", *source)
     succeeds(f"predict real.nc --time {day} --grid 3 --map map.png -o field.nc", *source)
     field = xr.load_dataset("field.nc")[variable]
     assert low < field.min() < field.max() < high and field.attrs["units"] == "degC"

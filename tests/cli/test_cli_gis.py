@@ -1,6 +1,7 @@
 """DEMs, GIS files, GeoTIFF and Zarr on the command line."""
 
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -42,12 +43,18 @@ def fit(ds):
     return ds.stcov.fit(MODEL)
 
 
+@pytest.fixture(scope="module")
+def inputs(ds, fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("inputs")
+    ds.to_netcdf(path / "data.nc")
+    fit.save(path / "fit.nc")
+    DEM.fillna(-9999).astype("int16").rio.write_nodata(-9999).rio.to_raster(path / "dem.tif")
+    return path
+
+
 @pytest.fixture(autouse=True)
-def folder(ds, fit, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    ds.to_netcdf("data.nc")
-    fit.save("fit.nc")
-    DEM.fillna(-9999).astype("int16").rio.write_nodata(-9999).rio.to_raster("dem.tif")
+def folder(inputs, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(inputs, tmp_path, dirs_exist_ok=True))
 
 
 @pytest.mark.filterwarnings("ignore::stxr.StxrWarning")

@@ -324,6 +324,7 @@ def test_reliability_sets_frequencies_against_probabilities(ds):
         result.isel(station=[0]).stcov.plot.reliability(observed.isel(station=[1, 2]))
 
 
+@pytest.mark.filterwarnings("error:DatetimeIndex.values")
 def test_readings_are_found_in_a_time_zone(ds, fit):
     local = ds.assign_coords(time=ds.indexes["time"].tz_localize("UTC").tz_convert("Europe/Paris"))
     field = local.stcov.predict(fit, ds.stcov.grid(60)).isel(time=[3])

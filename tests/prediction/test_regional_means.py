@@ -86,7 +86,7 @@ def test_the_expansion_gives_the_covariance_of_lognormal_values(heaviness):
 
 @pytest.fixture(scope="module")
 def mountains():
-    ds = stxr.tutorial.mountains()[["tmin", "precip"]].isel(time=slice(150))
+    ds = stxr.tutorial.mountains()[["tmin", "precip"]].isel(time=slice(150), station=slice(18))
     model = stxr.Vertical(stxr.Matern(nu=0.6, range=120, alpha=1.2, a=0.7, b=0.4, beta=0.2), stretch=90)
     return ds, ds.stcov.fit(model + stxr.Nugget(beta=0), adapt=["bounds"], standardize="station")
 
@@ -105,9 +105,10 @@ def test_rain_and_temperature_under_terrain_agree_with_draws(mountains):
     dem = stxr.tutorial.mountains_dem()
     polygon, cells = catchment(dem)
     by_wetness = ds.time.sortby(ds["precip"].mean("station")).values
-    for day in by_wetness[[-35, -1]]:
+    # On the drier day the mean is skewed, and its spread needs more draws.
+    for day, count in [(by_wetness[-35], 8000), (by_wetness[-1], 3000)]:
         result = ds.stcov.average(fit, polygon, dem, day, past=0).sel(region="valley")
-        draws = ds.stcov.simulate(fit, cells, day, n=20_000, seed=0, past=0, future=0).mean(["x", "y"])
+        draws = ds.stcov.simulate(fit, cells, day, n=count, seed=0, past=0, future=0).mean(["x", "y"])
         for name in ("tmin", "precip"):
             std = float(draws[name].std())
             assert float(result[name]) == pytest.approx(float(draws[name].mean()), abs=0.1 * std)

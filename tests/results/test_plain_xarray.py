@@ -36,6 +36,10 @@ KINDS = {
     "grid": (lambda ds, fit: ds.stcov.predict(fit, ds.stcov.grid(150), DAYS), {"lat", "lon"}),
     "projected": (lambda ds, fit: ds.stcov.predict(fit, ds.stcov.grid(150, crs=2154), DAYS), {"y", "x"}),
     "quantiles": (lambda ds, fit: ds.stcov.forecast(fit, TOWNS, DAYS, quantiles=[0.1, 0.9]), {"point", "quantile"}),
+    "chances": (
+        lambda ds, fit: ds.stcov.predict(fit, TOWNS, DAYS, exceed={"humidity": [80, 90]}),
+        {"point", "humidity_threshold"},
+    ),
     "filled": (lambda ds, fit: ds.stcov.fill_gaps(fit), {"station"}),
     "draws": (lambda ds, fit: ds.stcov.simulate(fit, TOWNS, DAYS, n=2), {"point", "realization"}),
     "free draws": (

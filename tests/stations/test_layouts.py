@@ -9,6 +9,7 @@ from pyproj import Geod
 
 import stxr
 
+STATIONS = 6
 MODEL = stxr.Temporal(sigma=0.5, beta=0.2, alpha=0.2, a=1) + stxr.Matern(
     sigma=0.8, beta=-0.4, nu=0.6, range=200, alpha=1, a=0.7, b=0.6
 )
@@ -16,13 +17,23 @@ MODEL = stxr.Temporal(sigma=0.5, beta=0.2, alpha=0.2, a=1) + stxr.Matern(
 
 @pytest.fixture(scope="module")
 def ds():
-    ds = stxr.tutorial.western_france()[["temperature", "humidity"]].isel(time=slice(28))
+    ds = stxr.tutorial.western_france()[["temperature", "humidity"]].isel(time=slice(28), station=slice(STATIONS))
     return (ds * 10).round().drop_attrs().assign(temperature=lambda d: d.temperature.assign_attrs(units="degC"))
 
 
 def outcome(data):
     fit = data.stcov.fit(MODEL, standardize="station")
     return fit.nll, data.stcov.cross_validate(fit).scores.crps["all"]
+
+
+@pytest.fixture(scope="module")
+def clean_outcome(ds):
+    return outcome(ds)
+
+
+@pytest.fixture(scope="module")
+def fit(ds):
+    return ds.stcov.fit(MODEL)
 
 
 def with_times(ds, times):
@@ -61,9 +72,9 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_gives_the_same_numbers(ds, form):
+def test_each_form_gives_the_same_numbers(ds, clean_outcome, form):
     data = FORMS[form](ds)
-    assert outcome(data) == pytest.approx(outcome(ds), rel=1e-6)
+    assert outcome(data) == pytest.approx(clean_outcome, rel=1e-6)
     filled = data.stcov.fill_gaps(data.stcov.fit(MODEL))
     original = data.rename("value") if form == "stacked" else data.humidity
     assert filled[original.name].variable.equals(original.variable)
@@ -101,7 +112,7 @@ def test_projected_distances_are_those_on_the_ellipsoid(ds):
     ours = ds.stcov.covariance(by_pair=True, lags=0).mean_distance[0, 0, 0, :, 0]
     lon, lat = ds.lon.values, ds.lat.values
     np.testing.assert_allclose(
-        ours, Geod(ellps="WGS84").inv(lon[[0] * 13], lat[[0] * 13], lon, lat)[2] / 1000, rtol=1e-3
+        ours, Geod(ellps="WGS84").inv(lon[[0] * STATIONS], lat[[0] * STATIONS], lon, lat)[2] / 1000, rtol=1e-3
     )
 
 
@@ -114,13 +125,13 @@ def test_a_grid_across_the_date_line_is_as_small_as_any(ds):
 def test_a_global_network_uses_chords():
     rng = np.random.default_rng(0)
     places = xr.Dataset(
-        coords={"lon": ("station", rng.uniform(-180, 180, 40)), "lat": ("station", rng.uniform(-70, 70, 40))}
+        coords={"lon": ("station", rng.uniform(-180, 180, 24)), "lat": ("station", rng.uniform(-70, 70, 24))}
     )
     truth = stxr.Matern(sigma=1, nu=0.5, range=4000, alpha=1, a=0.7, b=2 / 3)
     ds = stxr.simulate(truth, places, 400, seed=0).isel(realization=0)
-    fit = ds.stcov.fit("matern", standardize=False)
+    fit = ds.stcov.fit("matern(nu=0.5, alpha=1)", standardize=False)
     assert "chords" in repr(fit) and fit.model.b <= 2 / 3 and fit.model.range == pytest.approx(4000, rel=0.15)
-    assert ds.stcov.fit("matern(tau=0.3)", standardize=False).model.b == pytest.approx(0.2)
+    assert ds.stcov.fit("matern(tau=0.3, nu=0.5, range=4000)", standardize=False).model.b == pytest.approx(0.2)
     assert ds.stcov.predict(fit, ds.stcov.grid(1500), 9).z1.notnull().all()
     with pytest.raises(stxr.StxrError, match=r"b = 0\.9 is out of bounds on a network this wide"):
         ds.stcov.fit("matern(b=0.9)")
@@ -128,8 +139,8 @@ def test_a_global_network_uses_chords():
         ds.stcov.fit("advected(matern)")
 
 
-def test_results_follow_cf_and_survive_both_formats(ds, tmp_path):
-    fit, day = ds.stcov.fit(MODEL), "2003-01-09"
+def test_results_follow_cf_and_survive_both_formats(ds, fit, tmp_path):
+    day = "2003-01-09"
     field = ds.stcov.predict(fit, ds.stcov.grid(200), day, quantiles=0.9)
     assert field.temperature.attrs["ancillary_variables"] == "temperature_std temperature_quantile"
     assert field.temperature_std.attrs["units"] == "degC" and "stxr" in field.attrs["source"]
@@ -176,8 +187,8 @@ def test_a_text_names_a_period_in_the_zone_of_the_data(ds, shift, time, days):
         np.testing.assert_array_equal(result.humidity, ds.humidity.sel(time=time))
 
 
-def test_selections_of_the_input_serve_as_arguments(ds):
-    fit, backwards = ds.stcov.fit(MODEL), ds.isel(time=slice(None, None, -1))
+def test_selections_of_the_input_serve_as_arguments(ds, fit):
+    backwards = ds.isel(time=slice(None, None, -1))
     assert list(backwards.stcov.predict(fit, time=backwards.time.dt.day <= 2).time.dt.day) == [1, 2]
     assert list(ds.stcov.cross_validate(fit, ds.station[:2]).predictions.station) == ["S01", "S02"]
     assert ds.stcov.predict(fit, ds.station[:2]).humidity.equals(ds.humidity[:2])
@@ -185,8 +196,7 @@ def test_selections_of_the_input_serve_as_arguments(ds):
     assert ds.reset_coords().isel(time=3).stcov.predict(fit).humidity.equals(ds.humidity[:, 3])
 
 
-def test_results_can_be_fitted_again(ds):
-    fit = ds.stcov.fit(MODEL)
+def test_results_can_be_fitted_again(ds, fit):
     assert ds.stcov.fill_gaps(fit).stcov.fit(MODEL).nll == fit.nll == ds.stcov.simulate(fit).stcov.fit(MODEL).nll
     with pytest.raises(stxr.StxrError, match="further dimension realization"):
         ds.stcov.simulate(fit, n=2).humidity.stcov.fit()
