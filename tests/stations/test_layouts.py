@@ -125,13 +125,13 @@ def test_a_grid_across_the_date_line_is_as_small_as_any(ds):
 def test_a_global_network_uses_chords():
     rng = np.random.default_rng(0)
     places = xr.Dataset(
-        coords={"lon": ("station", rng.uniform(-180, 180, 24)), "lat": ("station", rng.uniform(-70, 70, 24))}
+        coords={"lon": ("station", rng.uniform(-180, 180, 40)), "lat": ("station", rng.uniform(-70, 70, 40))}
     )
     truth = stxr.Matern(sigma=1, nu=0.5, range=4000, alpha=1, a=0.7, b=2 / 3)
     ds = stxr.simulate(truth, places, 400, seed=0).isel(realization=0)
-    fit = ds.stcov.fit("matern(nu=0.5, alpha=1)", standardize=False)
+    fit = ds.stcov.fit("matern", standardize=False)
     assert "chords" in repr(fit) and fit.model.b <= 2 / 3 and fit.model.range == pytest.approx(4000, rel=0.15)
-    assert ds.stcov.fit("matern(tau=0.3, nu=0.5, range=4000)", standardize=False).model.b == pytest.approx(0.2)
+    assert ds.stcov.fit("matern(tau=0.3)", standardize=False).model.b == pytest.approx(0.2)
     assert ds.stcov.predict(fit, ds.stcov.grid(1500), 9).z1.notnull().all()
     with pytest.raises(stxr.StxrError, match=r"b = 0\.9 is out of bounds on a network this wide"):
         ds.stcov.fit("matern(b=0.9)")
