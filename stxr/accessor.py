@@ -21,10 +21,12 @@ from stxr.estimation.fitting import Estimator
 from stxr.estimation.window import read_distance
 from stxr.models.model import Model
 from stxr.models.notation import as_model
+from stxr.models.structures import AUTO, default_model, richest_model
 from stxr.prediction import decomposition, predict, regional_means, simulation
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.long_gaps import without_long_gaps
 from stxr.prediction.predict import Wanted
+from stxr.progress import showing
 from stxr.results.empirical import by_distance_and_lag
 from stxr.results.labels import Frame
 from stxr.results.predictions import anomalies, averaged, decomposed, predicted, simulated
@@ -49,6 +51,7 @@ class StcovAccessor:
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._data = data
 
+    @showing("Reading the data")
     def fit(
         self,
         model: Model | str | None = None,
@@ -71,7 +74,8 @@ class StcovAccessor:
         ----------
         model
             A `Model`, or a text such as ``"temporal + advected(matern(b=0))"``. By default it is
-            ``"temporal + matern + local"``, adapted to the data.
+            ``"temporal + matern + local"``, adapted to the data. ``"auto"`` also chooses the structure, by CLIC:
+            it tries a second Matérn, an anisotropy and a drift.
         variables
             The variables and their order. By default, all numeric ones on station and time, except flags.
         method
@@ -104,17 +108,18 @@ class StcovAccessor:
         order
             Overrules the orders that it finds, with chains such as ``[("tmin", "tmean", "tmax")]``, or ``[]``.
         """
-        chosen = as_model(_DEFAULT_MODEL if model is None else model)
-        by_default = model is None and read_mode(standardize) == "auto"
+        is_auto = isinstance(model, str) and model.strip() == AUTO
+        chosen = default_model() if model is None or is_auto else as_model(model)
+        by_default = is_auto or (model is None and read_mode(standardize) == "auto")
         wanted = Adapt.read(adapt, by_default, has_bounds=bounds is not None or order is not None)
         names = covariate_names(as_dataset(self._data), covariates)
         record, layout = read_record(self._data, variables, covariates=names)
         options = {"method": method, "window": window, "standardize": standardize}
-        estimator = AdaptingEstimator.prepare(
-            record, layout.attrs, [chosen], wanted, bounds, order, transform, **options
-        )
-        return estimator.fit(chosen, unit_variance, start)
+        models = [chosen, richest_model(Geometry.around(record.sites).dimensions)] if is_auto else [chosen]
+        estimator = AdaptingEstimator.prepare(record, layout.attrs, models, wanted, bounds, order, transform, **options)
+        return estimator.fit(chosen, unit_variance, start, chooses_structure=is_auto)
 
+    @showing("Predicting")
     def predict(
         self,
         fit: Fit,
@@ -146,6 +151,7 @@ class StcovAccessor:
             "cokriging", applied, layout, applied.offsets(past, future), at, time, Wanted.read(quantiles, exceed, fit)
         )
 
+    @showing("Forecasting")
     def forecast(
         self,
         fit: Fit,
@@ -169,6 +175,7 @@ class StcovAccessor:
             Wanted.read(quantiles, exceed, fit),
         )
 
+    @showing("Averaging")
     def average(
         self, fit: Fit, regions: Any, at: Any = None, time: Any = None, *, past: int = 2, future: int = 0
     ) -> xr.Dataset:
@@ -193,6 +200,7 @@ class StcovAccessor:
         means = regional_means.average(applied, read, frame.time, offsets)
         return averaged(_from_steps("block kriging", offsets), means, frame, fit)
 
+    @showing("Filling gaps")
     def fill_gaps(self, fit: Fit, *, past: int = 2, future: int = 2, max_gap: Any = None) -> xr.Dataset:
         """The fit's variables with each NaN predicted, and ``x_std``, which is 0 where there was a value.
 
@@ -207,6 +215,7 @@ class StcovAccessor:
             filled = without_long_gaps(filled, applied.measured, offsets, longest)
         return predicted(_from_steps("gap filling", offsets), filled, frame, fit, "{}, with gaps filled")
 
+    @showing("Drawing")
     def simulate(
         self,
         fit: Fit,
@@ -225,6 +234,7 @@ class StcovAccessor:
         frame = Frame.of(applied.measured, layout, at, time, applied.covariates)
         return simulated(simulation.conditional(applied, frame.targets.sites, frame.time, offsets, n, rng), frame, fit)
 
+    @showing("Decomposing")
     def decompose(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
         """Each part's expected value in standardised units, on a dimension ``component``.
 
@@ -235,6 +245,7 @@ class StcovAccessor:
         parts = decomposition.decompose(applied, applied.offsets(past, future))
         return decomposed(parts, colocated_by_part(fit), Frame.of(applied.record, _of_model(layout, fit)), fit)
 
+    @showing("Validating")
     def cross_validate(
         self,
         fit: Fit,
@@ -297,6 +308,7 @@ class StcovAccessor:
             outcome = checking.check_with(fit, record, layout.attrs, rate)
         return checked(outcome, Frame.of(record, layout), self._data, variables)
 
+    @showing("Standardising")
     def standardize(
         self,
         method: Fit | str = "auto",
@@ -338,6 +350,7 @@ class StcovAccessor:
         """
         return self._empirical("covariance", fit, **options)
 
+    @showing("Comparing")
     def compare(
         self,
         models: Mapping[str, Model | str] | Sequence[Model | str],
@@ -419,6 +432,7 @@ class StcovAccessor:
         )
         return AppliedFit.of(fit, record), layout
 
+    @showing("Summing over pairs")
     def _empirical(
         self,
         kind: str,

@@ -1,10 +1,10 @@
 """The package's error and warning, and the wording that their messages share."""
 
+import contextlib
 import inspect
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 
 _is_quiet = ContextVar("is_quiet", default=False)
@@ -18,7 +18,7 @@ class StxrWarning(UserWarning):
     """A result was returned, but something about it deserves a look."""
 
 
-@contextmanager
+@contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """No warnings, from work whose result the user never sees. Other threads and the filters are left alone."""
     token = _is_quiet.set(True)
@@ -32,9 +32,13 @@ def warn(message: str) -> None:
     """Issue a `StxrWarning` that points at the caller's own line."""
     if _is_quiet.get():
         return
-    package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+    # contextlib stands between the caller and a method that shows its progress.
+    not_the_callers = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(not_the_callers):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, StxrWarning, stacklevel=level)
 
 

@@ -14,6 +14,7 @@ from stxr.models.model import Model, check_limits, complete, variable_count
 from stxr.models.notation import as_model
 from stxr.prediction.generator import generate
 from stxr.prediction.simulation import random_source, unconditional
+from stxr.progress import showing
 from stxr.results.predictions import drawn_fields, generated
 from stxr.stations.geometry import Geometry
 from stxr.stations.places import locate
@@ -22,6 +23,7 @@ from stxr.stations.spans import read_span
 from stxr.stations.targets import Targets
 
 
+@showing("Drawing")
 def simulate(
     model: Model | Fit | str,
     at: Any = None,

@@ -12,11 +12,13 @@ from uuid import uuid4
 import dask
 import numpy as np
 import scipy.linalg  # noqa: F401  # It has a BLAS of its own, which must be loaded to be limited.
+from dask.callbacks import Callback
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
 from stxr.errors import StxrWarning, warn
 from stxr.grouping import slices
+from stxr.progress import present_status
 
 
 @cache
@@ -107,7 +109,21 @@ def constant(value: Any) -> Delayed:
 def run(tasks: Iterable[Delayed]) -> list[Any]:
     """The results of the tasks."""
     with one_blas_thread():
-        return list(dask.compute(*tasks))
+        return list(dask.compute(*tasks, **_counting()))
+
+
+def _counting() -> dict[str, Any]:
+    """The options with which a local scheduler counts its tasks, for someone who is watching."""
+    status = present_status()
+    if status is None:
+        return {}
+
+    def count(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        status.done = len(state["finished"])
+        status.tasks = status.done + sum(len(state[name]) for name in ("ready", "waiting", "running"))
+
+    # Naming callbacks replaces those that the user has registered, so these are named too.
+    return {"callbacks": [*Callback.active, (None, None, None, count, None)]}
 
 
 def keep(tasks: Iterable[Delayed]) -> list[Delayed]:

@@ -12,8 +12,8 @@ import stxr
 ROOT = Path(__file__).resolve().parents[1]
 #: A module may import from its own layer's name and from lower layers.
 LAYERS = [
-    {"caching", "errors", "grouping"},
-    {"files", "parallel", "progress"},
+    {"caching", "errors", "grouping", "progress"},
+    {"files", "parallel"},
     {"gaussian"},
     {"stations"},
     {"models", "reading"},

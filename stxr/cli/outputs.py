@@ -13,6 +13,7 @@ import xarray as xr
 
 from stxr.errors import StxrError
 from stxr.files import check_writable, whole_file
+from stxr.progress import showing
 
 #: What makes a spreadsheet run a cell as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -49,7 +50,7 @@ def check(path: str | None, suffixes: Sequence[str], inputs: Iterable[Path], ove
 def write(writers: Mapping[Any, Callable[[Path], object]], overwrite: bool) -> None:
     """Run the writer of each path that is not None, and say what was written."""
     wanted = {path: writer for path, writer in writers.items() if path is not None}
-    with ExitStack() as stack:
+    with showing("Writing"), ExitStack() as stack:
         for path, writer in wanted.items():
             writer(stack.enter_context(whole_file(path, overwrite)))
     for path in wanted:

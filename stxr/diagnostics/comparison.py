@@ -36,7 +36,7 @@ def compare(
     has_bounds = options.get("bounds") is not None or options.get("order") is not None
     wanted = Adapt.read(adapt, by_default=False, has_bounds=has_bounds)
     estimator = AdaptingEstimator.prepare(training, attrs, list(candidates.values()), wanted, **options)
-    fits = {name: estimator.fit(model, unit_variance) for name, model in candidates.items()}
+    fits = {name: estimator.fit(model, unit_variance, warns_of_misfit=False) for name, model in candidates.items()}
     rows = []
     for fit in fits.values():
         applied = AppliedFit.of(fit, record)

@@ -11,13 +11,13 @@ from stxr.climate.transforms import Transform
 from stxr.diagnostics.left_out import LeftOutPredictions, Protocol, in_units, predict_left_out
 from stxr.diagnostics.scores import COLUMNS, covered, mean_scores, pit
 from stxr.errors import StxrError
+from stxr.estimation.extrapolation import warn_of_extrapolation
+from stxr.estimation.outputs import Outputs
 from stxr.gaussian.tails import Tails
 from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import check_result, time_chunks
-from stxr.prediction.extrapolation import warn_of_extrapolation
 from stxr.prediction.observed import readings_around
-from stxr.prediction.outputs import Outputs
 from stxr.prediction.predict import Prediction, Wanted
 
 #: The arrays of the record's size that a validation holds at once.

@@ -7,17 +7,21 @@ covariance R R', and a parameter has the gradient g by them, its standard error 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
+from math import ceil
 
 import numpy as np
 import pandas as pd
 
+from stxr.estimation.fitted import FittedModel
 from stxr.estimation.search.parameter_space import ParameterSpace
 from stxr.estimation.uncertainty import UNINFORMED
-from stxr.models.matrices import variances
-from stxr.models.model import Model, Sum, families, nodes, parameters_of, values_of
+from stxr.models.lag import lags_among
+from stxr.models.matrices import tabulate, variances
+from stxr.models.model import Model, Sum, families, filled, nodes, parameters_of, values_of
 from stxr.models.notation import numbered
+from stxr.models.parameters import frozen
 from stxr.models.registry import name_of
-from stxr.stations.places import Places
+from stxr.stations.places import Places, locate
 
 ON_BOUND = "on a bound"
 AT_LIMIT = "at the search limit"
@@ -30,6 +34,12 @@ _INVOLVED = 0.01
 _ON_LIMIT = 1e-6
 #: A number whose relative gradient is below this cannot move.
 _IMMOBILE = 1e-7
+#: A number tells if some correlation changes by this much for each unit of its logarithm. None does in a part with 5%
+#: of the variance. That is tried by a small change, among so many stations and steps.
+_TELLING_EFFECT = 0.05
+_SHRINKING = 1e-3
+_PROBED_STATIONS = 30
+_PROBED_STEPS = np.arange(3)
 
 
 @dataclass(frozen=True)
@@ -89,6 +99,32 @@ def estimates(
             "note": notes,
         }
     )
+
+
+def telling_limits(fit: FittedModel) -> pd.DataFrame:
+    """The rows of a fit's table that are at a limit of the search, and on which its correlations depend."""
+    params = fit.params
+    is_telling = (params["note"] == AT_LIMIT).to_numpy(copy=True)
+    if is_telling.any():
+        stations = fit.context.climate.sites
+        places = locate(stations, fit.context.geometry, stations)
+        lag = lags_among(places.take(np.arange(len(places))[:: ceil(len(places) / _PROBED_STATIONS)]), _PROBED_STEPS)
+        std = np.sqrt(variances(fit.model, places).mean(axis=1))
+        table = tabulate(fit.model, lag)
+        rows = list(_rows(fit.model, fit.context.climate.variables))
+        for number in np.flatnonzero(is_telling):
+            change = (tabulate(_shrunk(fit.model, rows[number], len(std)), lag) - table) / np.outer(std, std)
+            is_telling[number] = np.abs(change).max() / _SHRINKING > _TELLING_EFFECT
+    return params[is_telling]
+
+
+def _shrunk(model: Model, row: _Row, variables: int) -> Model:
+    """The model with one number a little nearer to 0."""
+    values = [values_of(node) for node in nodes(model)]
+    value = np.array(values[row.node][row.parameter])
+    value[row.entry if row.variable else ()] *= 1 - _SHRINKING
+    values[row.node][row.parameter] = frozen(value)
+    return filled(model, values, variables)
 
 
 def _rows(model: Model, variables: tuple[str, ...]) -> Iterator[_Row]:

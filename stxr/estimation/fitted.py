@@ -20,6 +20,7 @@ from stxr.models.notation import part_names
 from stxr.stations.geometry import Geometry
 from stxr.stations.places import locate
 from stxr.stations.stamps import Step
+from stxr.stations.timeline import Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,8 @@ class Context:
     spread: Spread | None = None
     #: What the weather generator adds to the model.
     slow_weather: SlowWeather | None = None
+    #: None for a fit of format 1.
+    period: Period | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,15 +1,16 @@
 """From a record and a model to a `Fit`: choose the likelihood, search its optimum, and judge the estimates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from stxr.climate.estimation import read_mode
-from stxr.errors import StxrError, listing, warn
+from stxr.errors import StxrError, listing
+from stxr.estimation.climate_error import climate_root
 from stxr.estimation.default_window import default_km, default_steps
-from stxr.estimation.estimates import AT_LIMIT, estimates
+from stxr.estimation.estimates import estimates
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitted import Context
 from stxr.estimation.likelihoods.conditional_plan import conditional_objectives, conditional_tiles
@@ -19,13 +20,14 @@ from stxr.estimation.likelihoods.pairwise import pairwise_objective, simulated_s
 from stxr.estimation.search.optimiser import Optimum, minimise
 from stxr.estimation.search.parameter_space import ParameterSpace
 from stxr.estimation.training import TrainingData
+from stxr.estimation.trouble import warn_of_trouble
 from stxr.estimation.uncertainty import Uncertainty, uncertainty
 from stxr.estimation.window import Window, read_window
 from stxr.models.checks import check_evaluation
 from stxr.models.model import Model, check_limits, for_variables, has_free_values
 from stxr.models.notation import as_model
 from stxr.parallel import one_blas_thread
-from stxr.progress import progress
+from stxr.progress import remark, showing
 from stxr.stations.record import Record
 
 METHODS = ("conditional", "pairwise", "full")
@@ -49,6 +51,8 @@ class Estimator:
     window: Window | None
     #: The last is the method's own. Any before it are cheaper, and bring the search close.
     objectives: Sequence[Objective]
+    #: The cheapest, if it is no longer among those.
+    sample: Objective | None = None
 
     @classmethod
     def prepare(
@@ -108,6 +112,10 @@ class Estimator:
         km, steps = self.window or (None, None)
         return Estimator.of(data, self.method, km, steps, models)
 
+    def after_sample(self) -> "Estimator":
+        """For a search that starts where one by the first objective has ended."""
+        return replace(self, objectives=self.objectives[1:] or self.objectives, sample=self.objectives[0])
+
     def improve(self, model: Model, unit_variance: bool | None, start: Any, steps: int) -> Guess:
         """A few steps of the search, on the first and cheapest objective."""
         space = self.space(model, unit_variance, start)
@@ -125,17 +133,28 @@ class Estimator:
         warn_of_trouble(fit)
         return fit
 
-    def estimate(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
-        """The same in silence, for a fit that may yet be discarded."""
+    def search(
+        self, model: Model, unit_variance: bool | None, start: Any, roughly: bool = False
+    ) -> tuple[ParameterSpace, Optimum]:
+        """The optimum. If it is wanted only `roughly`, the search ends once its gains are within the noise."""
         space = self.space(model, unit_variance, start)
-        with progress("Fitting", unit=" steps") as bar, one_blas_thread():
-            optimum = self._search(space, space.start, bar)
+        with one_blas_thread():
+            optimum = self._search(space, space.start, roughly)
             # A guess may lead to a lesser optimum, at which two parts have exchanged their time scales, or make
             # the matrices so nearly singular that their derivatives are noise. An earlier fit is trusted more.
             if start is not None and not (isinstance(start, Fit | Guess) and optimum.converged):
-                second = self._search(space, self.space(model, unit_variance).start, bar)
+                second = self._search(space, self.space(model, unit_variance).start, roughly)
                 optimum = min(optimum, second, key=lambda found: (not found.converged, found.evaluation.nll))
+        return space, optimum
+
+    def estimate(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
+        """Like `fit` in silence, for a fit that may yet be discarded."""
+        with showing("Fitting"):
+            space, optimum = self.search(model, unit_variance, start)
+        with showing("Finding standard errors"), one_blas_thread():
             spread = self.uncertainty(space, optimum.x, optimum.evaluation)
+            of_climate = climate_root(self.data, self.sample or self.objectives[0], space, optimum.x)
+        root = np.hstack([spread.widening * spread.root, of_climate])
         record = self.data.record
         nll = optimum.evaluation.nll
         return Fit(
@@ -146,8 +165,10 @@ class Estimator:
             nll=float(nll),
             clic=float(2 * (nll + spread.parameters)),
             converged=optimum.converged,
-            context=Context(record.units, record.time.step, self.data.geometry, self.data.climate),
-            _params=estimates(space, optimum.x, spread.widening * spread.root, record.variables, self.data.places),
+            context=Context(
+                record.units, record.time.step, self.data.geometry, self.data.climate, period=record.time.period
+            ),
+            _params=estimates(space, optimum.x, root, record.variables, self.data.places),
         )
 
     def uncertainty(self, space: ParameterSpace, x: np.ndarray, evaluation: Evaluation | None = None) -> Uncertainty:
@@ -168,14 +189,10 @@ class Estimator:
             evaluation.information, evaluation.scores, None if simulated is None else simulated @ jacobian
         )
 
-    def _search(self, space: ParameterSpace, x: np.ndarray, bar: Any) -> Optimum:
-        def report(nll: float) -> None:
-            bar.set_postfix_str(f"objective {nll:,.1f}", refresh=False)
-            bar.update()
-
+    def _search(self, space: ParameterSpace, x: np.ndarray, roughly: bool) -> Optimum:
         for objective in self.objectives:
-            least_gain = 0 if objective is self.objectives[-1] else _GAIN_WITHIN_NOISE
-            optimum = minimise(objective, space, x, report, least_gain=least_gain)
+            least_gain = 0 if objective is self.objectives[-1] and not roughly else _GAIN_WITHIN_NOISE
+            optimum = minimise(objective, space, x, lambda nll: remark(f"objective {nll:,.1f}"), least_gain=least_gain)
             x = optimum.x
         return optimum
 
@@ -190,22 +207,3 @@ def _parameter_space(data: TrainingData, model: Model, unit_variance: bool | Non
     space = ParameterSpace(model, data.summary, dimensions, unit_variance, start)
     check_evaluation(space.model(space.start), dimensions)
     return space
-
-
-def warn_of_trouble(fit: Fit) -> None:
-    """Say if the search did not converge, or ended where we stop it."""
-    if not fit.converged:
-        warn(
-            "The fit did not converge, so its estimates and standard errors are doubtful. Look for bad values "
-            "in the data, and try a simpler model or other start values with start=."
-        )
-    stopped = fit.params.query("note == @AT_LIMIT", local_dict={"AT_LIMIT": AT_LIMIT})
-    if len(stopped):
-        names = (
-            f"{row.part} {row.parameter} {row.variable}".strip() + f" = {row.estimate:.3g}"
-            for row in stopped.itertuples()
-        )
-        warn(
-            f"The fit ended on an artificial bound of the search: {listing(names)}. The data would go further, "
-            "so do not interpret such a value. Fix it, or try another model."
-        )

@@ -27,6 +27,7 @@ from stxr.models.notation import from_plain, to_plain
 from stxr.stations.geometry import Geometry
 from stxr.stations.sites import ELEVATION, Sites
 from stxr.stations.stamps import Step
+from stxr.stations.timeline import Period
 
 FORMAT_VERSION = 2
 
@@ -118,10 +119,11 @@ def _checksum(ds: xr.Dataset) -> str:
 
 
 def _upgrade_from_1(ds: xr.Dataset, about: dict[str, Any]) -> None:
-    """In format 1 a station's only attribute is its elevation, there is no CRS, and nothing is adapted."""
+    """In format 1 a station's only attribute is its elevation, there is no CRS or period, and nothing is adapted."""
     ds["attributes"] = ds["elevation"].expand_dims("attribute")
     about.update(attributes=[ELEVATION], crs=None, adapted=[], findings={}, fit_kernels=False)
     about.update(modelled=about["variables"], directions={}, orders=[], pairs=None, spread=None, slow_weather=None)
+    about.update(period=None)
 
 
 def _about(fit: FittedModel) -> dict[str, Any]:
@@ -148,6 +150,7 @@ def _about(fit: FittedModel) -> dict[str, Any]:
         "orders": context.orders,
         **adaptation_data(context.pairs, context.spread),
         "slow_weather": context.slow_weather and asdict(context.slow_weather),
+        "period": context.period and asdict(context.period),
         "step": asdict(context.step),
         "geometry": asdict(context.geometry),
         "standardize": climate.mode,
@@ -196,6 +199,7 @@ def _fit(ds: xr.Dataset, about: dict[str, Any]) -> FittedModel:
             pairs=read_pairs(ds, about["pairs"]),
             spread=read_spread(ds, about["spread"]),
             slow_weather=about["slow_weather"] and SlowWeather(**about["slow_weather"]),
+            period=about["period"] and Period(**about["period"]),
         ),
         _params=pd.DataFrame(about["params"]),
     )

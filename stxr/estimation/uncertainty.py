@@ -17,7 +17,7 @@ from scipy.special import ndtri, stdtrit
 from stxr.gaussian.factors import TINY
 
 #: A vague prior on the search coordinates, so that the information can be inverted where it is singular.
-_VAGUE = 1e-4
+VAGUE = 1e-4
 #: A standard error this large, in coordinates of the order of 1, says that the data determine nothing.
 UNINFORMED = 5
 #: The limits of the correlation between the scores of consecutive segments.
@@ -47,8 +47,8 @@ def uncertainty(information: np.ndarray, scores: np.ndarray | None, simulated: n
     If there are `simulated` scores of whole records, J is theirs, widened if the data's own vary more.
     """
     eigenvalues, vectors = np.linalg.eigh(information)
-    eigenvalues = np.maximum(eigenvalues, 0) + _VAGUE
-    share_from_prior = _VAGUE / eigenvalues
+    eigenvalues = np.maximum(eigenvalues, 0) + VAGUE
+    share_from_prior = VAGUE / eigenvalues
     root_of_inverse = vectors / np.sqrt(eigenvalues)
     if scores is None:
         return Uncertainty(root_of_inverse, float(np.sum(1 - share_from_prior)))

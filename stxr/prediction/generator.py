@@ -3,11 +3,11 @@
 import numpy as np
 
 from stxr.climate.new_sites import RegionalClimate
+from stxr.estimation.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.estimation.fitted import FittedModel
+from stxr.estimation.outputs import Outputs
 from stxr.models.checks import attributes_read
 from stxr.parallel import one_blas_thread
-from stxr.prediction.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
-from stxr.prediction.outputs import Outputs
 from stxr.prediction.simulation import climate_directions, in_units, unconditional
 from stxr.stations.places import locate
 from stxr.stations.sites import Sites

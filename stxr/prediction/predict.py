@@ -17,15 +17,15 @@ from stxr.climate.distributions import Distribution
 from stxr.climate.new_sites import RegionalClimate
 from stxr.climate.site_climate import SiteClimate
 from stxr.errors import StxrError, listing
+from stxr.estimation.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.estimation.fitted import FittedModel
+from stxr.estimation.outputs import Outputs
 from stxr.grouping import slices
 from stxr.parallel import task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import in_chunks
-from stxr.prediction.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.prediction.kriging import Anomalies, KrigingTargets
 from stxr.prediction.observed import Observed, readings_at
-from stxr.prediction.outputs import Outputs
 from stxr.prediction.paired import Correction
 from stxr.prediction.predictor import Predictor
 from stxr.stations.targets import Targets, spread_over_cells

@@ -30,6 +30,8 @@ from stxr.climate.distributions import Distribution
 from stxr.climate.new_sites import RegionalClimate
 from stxr.climate.site_climate import FEATURES, ClimateCovariance, SiteClimate
 from stxr.climate.transforms import Transform
+from stxr.estimation.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
+from stxr.estimation.outputs import Outputs
 from stxr.gaussian.factors import TINY
 from stxr.gaussian.hermite import Expansion
 from stxr.grouping import members, starts, summing_matrix
@@ -39,10 +41,8 @@ from stxr.models.model import Model
 from stxr.parallel import task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import in_chunks
-from stxr.prediction.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.prediction.kriging import Anomalies, KrigingTargets, Neighbourhood, Quantity
 from stxr.prediction.observed import Observed, Windows
-from stxr.prediction.outputs import Outputs
 from stxr.prediction.paired import Correction
 from stxr.prediction.predict import Prediction, Wanted, distributions_at
 from stxr.prediction.predictor import Predictor

@@ -20,17 +20,17 @@ import numpy as np
 from stxr.climate.new_sites import RegionalClimate
 from stxr.climate.site_climate import Feature, SiteClimate
 from stxr.errors import StxrError
+from stxr.estimation.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.estimation.fitted import FittedModel
+from stxr.estimation.outputs import Outputs
 from stxr.grouping import even_parts
 from stxr.models.model import Model, variable_count
 from stxr.models.sampling import draw_model
 from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import check_result
-from stxr.prediction.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
 from stxr.prediction.kriging import WHOLE, KrigingTargets, Quantity, krige
 from stxr.prediction.observed import Observed, Readings, Windows, readings_around, readings_at, warn_of_no_data
-from stxr.prediction.outputs import Outputs
 from stxr.prediction.predictor import Predictor
 from stxr.stations.places import Places
 from stxr.stations.sites import Sites

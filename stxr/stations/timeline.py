@@ -24,6 +24,15 @@ _YEAR_DAYS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 36
 _GREGORIAN_DAYS = 365.2425
 
 
+@dataclass(frozen=True)
+class Period:
+    """The first and the last of some times, as text, and their number."""
+
+    first: str
+    last: str
+    times: int
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Time stamps, with the whole steps from an origin to each."""
@@ -81,6 +90,12 @@ class Timeline:
     def labels(self) -> Any:
         """The stamps in the input's time zone."""
         return self.stamps if self.zone is None else pd.DatetimeIndex(self.stamps, tz="UTC").tz_convert(self.zone)
+
+    @property
+    def period(self) -> Period:
+        """What this sorted axis spans."""
+        first, last = show(self.stamps[[0, -1]])
+        return Period(first, last, len(self))
 
     def take(self, index: Any) -> "Timeline":
         """Some of the times."""

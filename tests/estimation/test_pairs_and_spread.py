@@ -9,7 +9,6 @@ import stxr
 from stxr import StxrError
 from stxr.estimation.adaptations.pairs import extended
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit ended on an artificial bound")
 TRUTH = "matern(sigma=0.95, beta=0.2, nu=0.5, range=150, alpha=1, a=0.7, b=0) + nugget(sigma=0.31, beta=0)"
 
 

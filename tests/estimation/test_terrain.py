@@ -8,7 +8,6 @@ import xarray as xr
 import stxr
 from stxr import StxrError, StxrWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit ended on an artificial bound")
 DAY = "2020-01-20"
 QUICK = "matern(nu=0.5, a=0.7, b=0, alpha=1) + nugget"
 FIXED = "matern(sigma=0.95, nu=0.5, range=150, alpha=1, a=0.7, b=0) + nugget(sigma=0.3)"

@@ -16,7 +16,9 @@ def _adaptations(context: click.Context, option: click.Parameter, text: str | No
 @click.command()
 @reads_data
 @click.option("--variables", callback=commas, metavar="A,B", help="What to fit. By default all: see 'stxr describe'.")
-@click.option("--model", metavar="TEXT", help="See 'stxr models'. By default 'temporal + matern + local'.")
+@click.option(
+    "--model", metavar="TEXT", help="See 'stxr models'. By default 'temporal + matern + local'. 'auto' chooses one."
+)
 @click.option("--method", metavar="NAME", help="The likelihood: conditional (the default), pairwise or full.")
 @click.option("--window", callback=commas, metavar="KM,STEPS", help="Such as 500,2 or 500km,2D. By default chosen.")
 @click.option(
@@ -50,7 +52,7 @@ def fit(
     overwrite: bool,
     **given: Any,
 ) -> None:
-    """Fit a model to DATA, and print its parameters.
+    """Fit a model to DATA, and print what it found.
 
     \b
     Example:

@@ -20,7 +20,7 @@ from stxr.gaussian.truncation import first_guess
 from stxr.grouping import even_slices
 from stxr.models.model import Model
 from stxr.parallel import run, task
-from stxr.progress import progress
+from stxr.progress import remark, showing
 from stxr.stations.record import windows
 from stxr.stations.timeline import Timeline
 
@@ -77,6 +77,11 @@ class Completion:
 
     def estimator(self, model: Model) -> Estimator:
         """The user's method and window, on the values as they now are."""
+        return self._original.on(self.data, [model])
+
+    @property
+    def data(self) -> TrainingData:
+        """The values as they now are."""
         original = self._original.data
         record = replace(
             original.record,
@@ -87,16 +92,16 @@ class Completion:
             climate=None,
         )
         climate = replace(original.climate, count=np.count_nonzero(~np.isnan(self._values), axis=0))
-        return self._original.on(replace(original, record=record, climate=climate), [model])
+        return replace(original, record=record, climate=climate)
 
     def improved(self, model: Model, unit_variance: bool | None, start: Any, rounds: int) -> Guess:
         """The model's values after some rounds. Each ends with a draw."""
-        with progress("Completing censored readings", unit=" rounds") as bar:
-            for _ in range(rounds):
+        with showing("Completing censored readings"):
+            for number in range(rounds):
+                remark(f"round {number + 1} of {rounds}")
                 steps = _STEPS if start is not None else _FIRST_STEPS
                 start = self.estimator(model).improve(model, unit_variance, start, steps)
                 self._draw(start.model, self._original.data)
-                bar.update()
         return start
 
     def _draw(self, model: Model, data: TrainingData) -> None:

@@ -18,10 +18,13 @@ from stxr.estimation.adaptations.request import ADAPTATIONS, BOUNDS, PAIRS, SPRE
 from stxr.estimation.adaptations.slow_weather import learn_slow_weather
 from stxr.estimation.adaptations.spread_learning import learn_spread
 from stxr.estimation.adaptations.terrain import choose_terrain, terrain_findings
+from stxr.estimation.choosing import Candidate, choose
 from stxr.estimation.fit import Fit
-from stxr.estimation.fitting import Estimator, Guess, warn_of_trouble
+from stxr.estimation.fitting import Estimator
 from stxr.estimation.guards import warn_of_suspect_stations
+from stxr.estimation.trouble import Misfit, warn_of_trouble
 from stxr.models.model import Model, for_variables, has_free_values
+from stxr.models.structures import CHANGES
 from stxr.stations.record import Record
 
 #: The rounds of completing censored readings and fitting: before the terrain is chosen, and after it.
@@ -72,7 +75,14 @@ class AdaptingEstimator:
             warn_of_impossible_values(estimator.data.survey, estimator.data.climate, labels)
         return cls(estimator, adapt, found, record.variables, record.units)
 
-    def fit(self, model: Model, unit_variance: bool | None = None, start: Any = None) -> Fit:
+    def fit(
+        self,
+        model: Model,
+        unit_variance: bool | None = None,
+        start: Any = None,
+        chooses_structure: bool = False,
+        warns_of_misfit: bool = True,
+    ) -> Fit:
         """Fit a model, with the adaptations that are demanded or that the data support."""
         data = self.estimator.data
         names = self.adapt.names
@@ -80,10 +90,8 @@ class AdaptingEstimator:
         tries_terrain = TERRAIN in names and (demanded or data.record.sites.has_relief)
         is_open = tries_terrain or has_free_values(for_variables(model, len(data.record.variables)))
         completion = Completion.of(self.estimator) if is_open else None
-        if completion is None:
-            fit = self._estimate(model, tries_terrain, unit_variance, start)
-        else:
-            fit = self._estimate_censored(completion, model, tries_terrain, unit_variance, start)
+        request = _Request(model, unit_variance, start, chooses_structure, tries_terrain)
+        fit = self._estimate(request) if completion is None else self._estimate_censored(completion, request)
 
         findings = terrain_findings(fit.model, data, tries_terrain, demanded)
         if BOUNDS in names and (self.bounds.finding or demanded):
@@ -98,10 +106,17 @@ class AdaptingEstimator:
         if spread is not None:
             findings[SPREAD] = spread.in_words(data.record.variables)
 
+        misfit = Misfit.of(fit.model, data if completion is None else completion.data) if is_open else None
+        if misfit is not None and misfit.is_bad:
+            findings["variogram"] = f"MISSED: {misfit}"
+            if warns_of_misfit:
+                misfit.warn(chooses_structure)
+
         context = replace(
             fit.context,
             units=self.units,
             climate=data.climate,
+            period=data.record.time.period,
             fit_kernels=TERRAIN in names or bool(data.record.sites.covariates),
             findings=findings,
             directions=self.bounds.directions,
@@ -115,23 +130,41 @@ class AdaptingEstimator:
         warn_of_trouble(fit)
         return fit
 
-    def _estimate(self, model: Model, tries_terrain: bool, unit_variance: bool | None, start: Any) -> Fit:
-        estimator = self.estimator
-        if not tries_terrain:
-            return estimator.estimate(model, unit_variance, start)
-        choice = choose_terrain(estimator, model, self.adapt.demanded, unit_variance, start)
-        if len(estimator.objectives) == 1:
-            return choice.fit
-        return replace(estimator, objectives=estimator.objectives[1:]).estimate(choice.model, unit_variance, choice.fit)
+    def _estimate(self, request: "_Request") -> Fit:
+        if not request.has_choices:
+            return self.estimator.estimate(request.model, request.unit_variance, request.start)
+        best = self._choose(self.estimator, request)
+        return self.estimator.after_sample().estimate(best.model, request.unit_variance, best.guess)
 
-    def _estimate_censored(
-        self, completion: Completion, model: Model, tries_terrain: bool, unit_variance: bool | None, start: Any
-    ) -> Fit:
-        values = completion.improved(model, unit_variance, start, _FIRST_ROUNDS)
-        if tries_terrain:
-            choice = choose_terrain(completion.estimator(model), model, self.adapt.demanded, unit_variance, values)
-            model = choice.model
-            values = Guess(choice.fit.model)
+    def _estimate_censored(self, completion: Completion, request: "_Request") -> Fit:
+        model = request.model
+        unit_variance = request.unit_variance
+        values = completion.improved(model, unit_variance, request.start, _FIRST_ROUNDS)
+        if request.has_choices:
+            best = self._choose(completion.estimator(model), replace(request, start=values))
+            model = best.model
+            values = best.guess
         values = completion.improved(model, unit_variance, values, _LAST_ROUNDS)
         fit = completion.estimator(model).estimate(model, unit_variance, values)
         return replace(fit, _params=widened(fit.params, completion.shares))
+
+    def _choose(self, estimator: Estimator, request: "_Request") -> Candidate:
+        best = Candidate.of(estimator, request.model, request.unit_variance, request.start)
+        if request.chooses_structure:
+            best = choose(best, CHANGES, request.unit_variance)
+        if request.tries_terrain:
+            best = choose_terrain(best, self.adapt.demanded, request.unit_variance)
+        return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    model: Model
+    unit_variance: bool | None
+    start: Any
+    chooses_structure: bool
+    tries_terrain: bool
+
+    @property
+    def has_choices(self) -> bool:
+        return self.chooses_structure or self.tries_terrain

@@ -7,6 +7,7 @@ half best predicts the other's readings.
 """
 
 from dataclasses import astuple, dataclass, fields, replace
+from math import ceil
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from stxr.gaussian.station_errors import Stations
 from stxr.gaussian.truncation import first_guess
 from stxr.models.model import Model
 from stxr.parallel import run, task, total
+from stxr.progress import showing
 from stxr.stations.places import Places
 from stxr.stations.record import windows
 from stxr.stations.timeline import Timeline
@@ -43,7 +45,7 @@ _WEIGHTS = (0.25, 1, 4, 12, 36, 100, 400)
 _AS_GOOD = 0.001
 #: About so many windows of so many neighbourhoods judge the candidates.
 _JUDGING_WINDOWS = 400
-_JUDGING_NEIGHBOURHOODS = 8
+_JUDGING_NEIGHBOURHOODS = 6
 #: Pairs must take this share off the held-out squared error.
 _WORTH_KEEPING = 0.01
 _DRAWS_OF_CENSORED = 2
@@ -86,6 +88,7 @@ class _Learnt:
     trial: _Trial
 
 
+@showing("Learning the pairs")
 def learn_pairs(model: Model, data: TrainingData, demanded: bool) -> Pairs | None:
     """None if the record is too short, or unless they are demanded, if they add nothing to the model."""
     record = data.record
@@ -95,7 +98,7 @@ def learn_pairs(model: Model, data: TrainingData, demanded: bool) -> Pairs | Non
     rows = record.time.scattered_sample(_MOST_TIMES, 2 * BLOCK)
     steps = _STEPS + int(data.present.size <= _FEW_SERIES)
     blocks = neighbourhoods(data.places.xyz, data.present, _SERIES, _WHOLE_SERIES)
-    judges_every = max(len(blocks) // _JUDGING_NEIGHBOURHOODS, 1)
+    judges_every = ceil(len(blocks) / _JUDGING_NEIGHBOURHOODS)
 
     tasks = []
     for number, series in enumerate(blocks):

@@ -18,6 +18,7 @@ from stxr.gaussian.censoring import Assessment
 from stxr.gaussian.tails import Tails
 from stxr.models.model import Model
 from stxr.parallel import one_blas_thread, run, task
+from stxr.progress import showing
 from stxr.stations.neighbours import neighbour_distance
 
 #: The sample has about so many values, within these numbers of times, in pieces of so many steps.
@@ -43,6 +44,7 @@ _GAIN_PER_READING = 0.001
 _OFFSETS = np.array([-1, 0])
 
 
+@showing("Learning the spread")
 def learn_spread(model: Model, data: TrainingData, demanded: bool, gaussian: Sequence[int]) -> Spread | None:
     """None if the errors are of one size, unless it is demanded. The variables in `gaussian` get no heavy tails."""
     record = data.record

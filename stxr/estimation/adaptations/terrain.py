@@ -1,59 +1,35 @@
 """``adapt="terrain"``, and what covariates do.
 
 The model is fitted as it is, then with a vertical distance, and then with a lapse rate that varies in time. Each
-addition stays if it lowers CLIC. On large data that is decided on a sample.
+addition stays if it lowers CLIC (`estimation/choosing.py`).
 """
-
-from dataclasses import dataclass, replace
-from typing import Any
 
 from stxr.climate.sources import Sources
 from stxr.errors import StxrError, listing
 from stxr.estimation.adaptations.request import TERRAIN
-from stxr.estimation.fit import Fit
-from stxr.estimation.fitting import Estimator
+from stxr.estimation.choosing import Candidate, choose
 from stxr.estimation.training import TrainingData
 from stxr.models.adapting import describe_terrain, with_lapse_rate, with_vertical
 from stxr.models.checks import attributes_read
 from stxr.models.model import Model
+from stxr.models.structures import Proposal
 from stxr.parallel import one_blas_thread
 from stxr.stations.sites import ELEVATION
 
-#: An addition must lower CLIC by more than this. Chance alone does so in fewer than one fit in a hundred.
-_WORTH_KEEPING = 6
 
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """A model whose values are still open, and its fit by the estimator's first objective."""
-
-    model: Model
-    fit: Fit
-
-
-def choose_terrain(
-    estimator: Estimator, model: Model, demanded: bool, unit_variance: bool | None, start: Any
-) -> Choice:
+def choose_terrain(plain: Candidate, demanded: bool, unit_variance: bool | None) -> Candidate:
     """The model with as much terrain as the data support."""
-    data = estimator.data
-    # The full likelihood is slow, and its own first objective is the conditional one.
-    rough = replace(estimator, objectives=estimator.objectives[:1])
-    best = Choice(model, rough.estimate(model, unit_variance, start))
+    elevation = plain.estimator.data.places.attributes[ELEVATION]
 
-    if candidate := with_vertical(best.model, best.fit.model, data.geometry.dimensions):
-        fit = rough.estimate(candidate, unit_variance, best.fit)
-        if demanded or is_better(fit, best.fit):
-            best = Choice(candidate, fit)
-    if candidate := with_lapse_rate(best.model, data.places.attributes[ELEVATION]):
-        fit = rough.estimate(candidate, unit_variance, best.fit)
-        if is_better(fit, best.fit):
-            best = Choice(candidate, fit)
-    return best
+    def vertical(model: Model, fitted: Model, dimensions: int) -> Proposal | None:
+        changed = with_vertical(model, fitted, dimensions)
+        return None if changed is None else Proposal(changed, start=fitted)
 
+    def lapse_rate(model: Model, fitted: Model, dimensions: int) -> Proposal | None:
+        changed = with_lapse_rate(model, elevation)
+        return None if changed is None else Proposal(changed, start=fitted)
 
-def is_better(fit: Fit, other: Fit) -> bool:
-    """Whether a fit is clearly better than another of the same data."""
-    return fit.clic < other.clic - _WORTH_KEEPING and (fit.converged or not other.converged)
+    return choose(choose(plain, [vertical], unit_variance, demanded), [lapse_rate], unit_variance)
 
 
 def terrain_findings(model: Model, data: TrainingData, was_tried: bool, demanded: bool) -> dict[str, str]:
