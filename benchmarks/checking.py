@@ -56,7 +56,8 @@ def sct_scores(tmax, horizontal, vertical, nugget):
     import titanlib
 
     values = tmax.transpose("time", "station").values / one_degree(tmax)
-    place = np.array([tmax.lat, tmax.lon, tmax.elevation.fillna(tmax.elevation.median())], dtype=float)
+    # NOAA's stations have no elevation.
+    place = np.array([tmax.lat, tmax.lon, tmax.coords.get("elevation", 0 * tmax.lat)], dtype=float)
     scores = np.full(values.shape, np.nan)
     for day, readings in enumerate(values):
         seen = np.isfinite(readings)
@@ -202,6 +203,9 @@ def real():
 
     flags = knmi("2012", "2021")[["tmin", "tmax", "temperature"]].stcov.check().flags
     rows["KNMI: flags on 2019-07-25"] = int((flags.sel(time="2019-07-25").to_array() > 0).sum())
+    ds = knmi()[["tmin", "tmax", "temperature"]]
+    flags = ds.sel(time="2019-07-25").stcov.check(ds.sel(time=slice("2003", "2012")).stcov.fit()).flags
+    rows["KNMI: the same, that day alone with a fit of 2003-2012"] = int((flags.to_array() > 0).sum())
     show("Real faults", {"": rows}, 1)
 
 

@@ -36,6 +36,8 @@ from stxr.stations.timeline import Timeline
 
 #: The shares of the false alarms that go to the two ways. Many a reading fails both, so they add to more than 1.
 _SHARES = (0.95, 0.25)
+#: The window of the second way.
+_OWN_TIME = np.zeros(1, dtype=int)
 #: A reading is kept from judging the others from so many standard deviations.
 _TAKEN_OUT = 3.0
 #: A variable is like rain if this share of it is at its lower limit, or this share if it is an amount.
@@ -155,6 +157,7 @@ def _is_like_rain(climate: Climate, k: int, label: Description) -> bool:
 
 
 def _verdict(raw: np.ndarray, judge: _Judge) -> _Verdict:
+    """Of one neighbourhood's readings, on (time, variable, station)."""
     anomalies = raw.copy()
     judge.climate.standardise(anomalies, judge.time)
     side = judge.climate.sides(raw, anomalies)
@@ -162,12 +165,12 @@ def _verdict(raw: np.ndarray, judge: _Judge) -> _Verdict:
     whole = judge.around.covariance()
     counts = np.zeros((len(_SHARES), len(judge.like_rain), len(thresholds.EDGES) - 1))
     kept = [Marks.joined([]) for _ in _SHARES]
+    least_kept = -_KEPT * ndtri(judge.rate / 2)
 
     is_plain = ~judge.like_rain[series.variable]
     plain = series.take(is_plain)
-    for way, offsets in enumerate([WINDOW, np.zeros(1, dtype=int)] if plain.is_own.any() else []):
-        entries = _entries(offsets, is_plain)
-        errors = _errors(_part(whole, entries), plain.of(anomalies), judge.time, offsets)
+    for way, offsets in enumerate([WINDOW, _OWN_TIME] if plain.is_own.any() else []):
+        errors = _errors(_part(whole, _entries(offsets, is_plain)), plain.of(anomalies), judge.time, offsets)
         scores = np.full(errors.shape, np.nan)
         for k in np.unique(plain.variable):
             own = plain.variable == k
@@ -176,22 +179,29 @@ def _verdict(raw: np.ndarray, judge: _Judge) -> _Verdict:
             counts[way, k] = thresholds.counted(scores[judge.is_judged][:, own & plain.is_own])
         # A reading at its limit may stand for any value beyond.
         size = np.where(plain.of(side) * scores < 0, 0, np.abs(scores))
-        kept[way] = judge.marks(plain, size, size > -_KEPT * ndtri(judge.rate / 2))
+        kept[way] = judge.marks(plain, size, size > least_kept)
 
     of_rain = []
     for k in np.unique(series.variable[series.is_own & ~is_plain]):
         own = series.take(series.variable == k)
-        limit = max(
-            judge.climate.transforms[k].thresholds[0], 0 if judge.climate.transforms[k].low is None else -np.inf
-        )
-        _, std = judge.climate.mean_and_std(judge.time, k)
-        excess = np.maximum(judge.climate.transforms[k].forward(raw[:, k]) - limit, 0) / std
+        excess = _excess(raw[:, k], judge.climate, k, judge.time)
         gauges = rain.Gauges(own.of(anomalies), own.of(side), excess[:, own.station], judge.xyz[own.station])
-        covariance = _part(whole, _entries(np.zeros(1, dtype=int), series.variable == k))
+        covariance = _part(whole, _entries(_OWN_TIME, series.variable == k))
         sizes = Sizes.of(judge.spread, k, judge.time, gauges.xyz)
         chances = rain.chances(gauges, own.is_own, covariance, sizes, _tails(judge.spread, k))
         of_rain.append(judge.marks(own, chances, chances < judge.rate))
     return _Verdict(kept, counts, Marks.joined(of_rain))
+
+
+def _excess(values: np.ndarray, climate: Climate, k: int, time: Timeline) -> np.ndarray:
+    """How far the readings of variable k lie above its lower limit, in standard deviations on the Gaussian scale."""
+    transform = climate.transforms[k]
+    limit = transform.thresholds[0]
+    if transform.low is None:
+        # The fit knows no limit, but an amount ends at 0.
+        limit = max(limit, 0)
+    _, std = climate.mean_and_std(time, k)
+    return np.asarray(np.maximum(transform.forward(values) - limit, 0) / std)
 
 
 def _entries(offsets: np.ndarray, is_used: np.ndarray) -> np.ndarray:
