@@ -25,7 +25,7 @@ SHIFTED = {
 }
 #: titanlib's spatial consistency test: the least horizontal scale and the vertical scale in m, and the nugget.
 SCT_SETTINGS = [(10_000, 200, 0.5), (50_000, 1000, 0.1)]
-TRIALS = 4
+TRIALS = 3
 
 
 def trentino(first, last):
@@ -201,7 +201,7 @@ def real():
     rows["VLINDER: frozen t2m flagged %"] = 100 * float(is_stuck.where(is_frozen).mean())
     rows["VLINDER: stuck t2m at which another variable moves %"] = 100 * float((~is_still).where(is_stuck).mean())
 
-    flags = knmi("2012", "2021")[["tmin", "tmax", "temperature"]].stcov.check().flags
+    flags = knmi("2012", "2021").stcov.check().flags
     rows["KNMI: flags on 2019-07-25"] = int((flags.sel(time="2019-07-25").to_array() > 0).sum())
     ds = knmi()[["tmin", "tmax", "temperature"]]
     flags = ds.sel(time="2019-07-25").stcov.check(ds.sel(time=slice("2003", "2012")).stcov.fit()).flags

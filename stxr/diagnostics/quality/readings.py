@@ -19,7 +19,7 @@ from stxr.climate.kinds import Description
 from stxr.climate.station_climate import Climate
 from stxr.diagnostics.quality import rain, thresholds
 from stxr.diagnostics.quality.marks import Flag, Marks
-from stxr.diagnostics.quality.sizes import Sizes
+from stxr.diagnostics.quality.sizes import Sizes, of_extremes
 from stxr.diagnostics.quality.surroundings import WINDOW, Surroundings, surroundings_of
 from stxr.errors import listing, quietly, warn
 from stxr.estimation.adaptations.neighbourhoods import Series
@@ -176,6 +176,7 @@ def _verdict(raw: np.ndarray, judge: _Judge) -> _Verdict:
             own = plain.variable == k
             sizes = Sizes.of(judge.spread, k, judge.time, judge.xyz[plain.station[own]])
             scores[:, own] = sizes.scores(errors[:, own], judge.widening[k])
+            scores[:, own] /= of_extremes(plain.of(anomalies)[:, own])
             counts[way, k] = thresholds.counted(scores[judge.is_judged][:, own & plain.is_own])
         # A reading at its limit may stand for any value beyond.
         size = np.where(plain.of(side) * scores < 0, 0, np.abs(scores))

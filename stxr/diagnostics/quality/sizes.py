@@ -6,7 +6,7 @@ A fit's variance is right on average. An error e is therefore put against what i
 
 The level and the factor of a series are running statistics of its own errors. So a break or a noisy year is not
 flagged reading by reading. The factors of the season and the day are those of `estimation/adaptations/spread.py`.
-The day's factor comes from the other stations alone.
+The day's factor comes from the other stations alone. In extreme weather, `of_extremes` widens the errors further.
 """
 
 from dataclasses import dataclass
@@ -33,6 +33,9 @@ _LOST_BY_CLIPPING = 0.005
 _CLIPPINGS = 3
 #: The other stations' errors at the steps before and after count for this much.
 _NEXT_STEP = 0.4
+#: Weather is extreme from a median anomaly of so many standard deviations, and records reach about so many.
+_EXTREME = 2.0
+_RECORD = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,15 @@ class Sizes:
             sums += _NEXT_STEP * padded[:, self.time.rows(self.time.steps + offset)]
         of_squares, of_weights = self.prior_weight + sums @ self.closeness
         return np.asarray(of_squares / of_weights)
+
+
+def of_extremes(anomalies: np.ndarray) -> np.ndarray:
+    """A factor of the errors' standard deviation on (time, 1), from one variable's anomalies on (time, station).
+
+    A fit learns from ordinary days. In a heat wave it extrapolates, and its errors grow with the anomaly.
+    """
+    shared = np.nan_to_num(np.abs(robust.median(anomalies, axis=1)))
+    return np.clip(shared, _EXTREME, _RECORD)[:, None] / _EXTREME
 
 
 def _evened(errors: np.ndarray, window: int) -> np.ndarray:
