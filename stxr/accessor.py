@@ -283,6 +283,7 @@ class StcovAccessor:
         left_out = None if rows is None else applied.record.sites.ids[rows]
         return validated(outcome, Frame.of(applied.measured, layout, left_out), fit)
 
+    @showing("Reading the data")
     def check(self, fit: Fit | None = None, *, variables: Variables = None, false_alarms: float = 0.0003) -> Check:
         """Find bad readings and bad stations. The result has ``flags``, ``cleaned`` and ``stations``.
 

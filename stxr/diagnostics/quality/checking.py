@@ -26,7 +26,7 @@ from stxr.estimation.fitted import FittedModel
 from stxr.models.model import Model
 from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
-from stxr.progress import progress
+from stxr.progress import showing
 from stxr.stations.record import Record
 from stxr.stations.sites import ELEVATION, Sites
 
@@ -58,27 +58,27 @@ def read_rate(false_alarms: Any) -> float:
 
 def check_with(fit: FittedModel, record: Record, attrs: Sequence[Mapping], rate: float) -> Outcome:
     """Check a record of a fit's variables, which have these attributes."""
-    with progress("Checking", total=2, unit=" stages") as bar:
+    with showing("Checking the stations"):
         screening = screen(record, _labels(record, attrs))
-        bar.update()
+    with showing("Checking the readings"):
         flags = _flags(fit, record, attrs, _stretches(screening, *_SET_ASIDE), rate)
     return _outcome(flags, screening)
 
 
 def check_alone(record: Record, attrs: Sequence[Mapping], model: Model, rate: float) -> Outcome:
     """Check a record with a fit of its own."""
-    with progress("Checking", total=3, unit=" stages") as bar:
+    with showing("Checking the stations"):
         screening = screen(record, _labels(record, attrs))
-        bar.update()
 
+    with showing("Fitting for the check"):
         record = replace(record, sites=_as_they_seem(record.sites, screening))
         set_aside = _stretches(screening, *_SET_ASIDE)
         trusted = Marks.joined([set_aside, screening.gross]).hidden_in(record)
         fitted = _can_be_fitted(trusted)
         own_attrs = [attrs[k] for k in fitted]
         fit = _own_fit(_only(trusted, fitted), own_attrs, model)
-        bar.update()
 
+    with showing("Checking the readings"):
         # The fit numbers only its own variables.
         set_aside = set_aside.take(np.isin(set_aside.variable, fitted))
         set_aside = replace(set_aside, variable=np.searchsorted(fitted, set_aside.variable))
