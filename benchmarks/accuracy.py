@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import synthetic
 from inputs import run_parts, show
 from tqdm.auto import tqdm
 
@@ -49,8 +50,24 @@ def gaps_and_coverage(repetitions=100):
     show("The share of 95% intervals that hold the truth", pd.concat([coverage, coverage.agg(["mean", "min"])]), 3)
 
 
+def fitted_climate(repetitions=20):
+    """The climate is fitted too, and takes slow weather with it. The data are drawn by code of their own."""
+    inside = []
+    for seed in tqdm(range(repetitions), disable=None):
+        params = synthetic.network(100, 1000, seed=seed).stcov.fit("temporal + matern + local").params
+        params = params.query("not fixed and parameter != 'b'")
+        truth = params.groupby(["part", "parameter"]).estimate.transform(lambda rows: synthetic.truth(*rows.name))
+        inside.append(params.assign(inside=abs(params.estimate - truth) <= 1.96 * params.std_error))
+    rows = pd.concat(inside)
+    coverage = rows.groupby("parameter").inside.mean()
+    show(
+        "100 stations × 1,000 days: 95% intervals that hold the truth",
+        {"share": {**coverage, "all": rows.inside.mean()}},
+    )
+
+
 def pairwise_spread(sets=10):
-    """How much a root mean square error over 100 repetitions owes to chance. The first set is the study's."""
+    """How much a root mean square error over 100 repetitions varies with the seed. The first set is the study's."""
     ratios = {}
     # Only the estimates count here, so the simulations behind their errors are spared.
     with patch("stxr.estimation.likelihoods.pairwise._SIMULATED_VALUES", 0):
@@ -65,4 +82,4 @@ def pairwise_spread(sets=10):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", stxr.StxrWarning)
-    run_parts({f.__name__: f for f in (gaps_and_coverage, pairwise_spread)})
+    run_parts({f.__name__: f for f in (gaps_and_coverage, fitted_climate, pairwise_spread)})

@@ -109,6 +109,8 @@ def cost_of_adapting():
         plain, _ = seconds(lambda ds=ds: ds.stcov.fit(MODEL))
         adapted, _ = seconds(ds.stcov.fit)
         rows[name] = {"plain": plain, "fit()": adapted, "ratio": adapted / plain}
+        if name in ("KNMI", "NOAA"):
+            rows[name]['fit("auto") over plain'] = seconds(lambda ds=ds: ds.stcov.fit("auto"))[0] / plain
     show("Seconds of a fit of temperatures", pd.DataFrame(rows).T, 2)
 
 

@@ -14,6 +14,8 @@ from measure import measure, timed
 
 import stxr
 
+MODEL = "temporal + matern + local"
+
 
 def recovery(fit):
     """How far the estimates are from the values that made the data."""
@@ -33,13 +35,13 @@ def fit(stations, days, missing=0.0, climate=True):
     stxr.tutorial.western_france().stcov.fit("matern")
     ds = synthetic.network(stations, days, missing, climate=climate)
     with timed():
-        result = ds.stcov.fit() if climate else ds.stcov.fit(standardize=False)
+        result = ds.stcov.fit(MODEL, standardize="auto" if climate else False)
     return recovery(result)
 
 
 def fit_archive():
     with timed():
-        result = xr.open_zarr(OUTPUT / "archive.zarr").stcov.fit()
+        result = xr.open_zarr(OUTPUT / "archive.zarr").stcov.fit(MODEL)
     print(result)
     return recovery(result)
 
@@ -55,20 +57,43 @@ def report(title, jobs):
 def fits():
     sizes = [(100, 1000, 0), (100, 10_000, 0), (1000, 1000, 0), (1000, 3652, 0), (1000, 3652, 0.05)]
     jobs = {f"{s:,} stations × {d:,} days, {m:.0%} missing": (fit, s, d, m) for s, d, m in sizes}
-    report("The default fit of 3 variables", jobs | {"1,000 × 1,000, the true anomalies": (fit, 1000, 1000, 0, False)})
+    report("A fit of 3 variables", jobs | {"1,000 × 1,000, the true anomalies": (fit, 1000, 1000, 0, False)})
 
 
 def archive():
     if not (OUTPUT / "archive.zarr").exists():
         ds = synthetic.network(10_000, 10_957, missing=0.05)
         ds.chunk(time=365, station=2500).to_zarr(OUTPUT / "archive.zarr", zarr_format=2)
-    report("The default fit from Zarr", {"10,000 stations × 30 years × 3, 5% missing in runs": (fit_archive,)})
+    report("A fit from Zarr", {"10,000 stations × 30 years × 3, 5% missing in runs": (fit_archive,)})
+
+
+def fit_hills():
+    with timed():
+        result = xr.open_zarr(OUTPUT / "hills.zarr").stcov.fit()
+    print(result)
+    result.save(OUTPUT / "hills.nc")
+    return {}
+
+
+def fill_hills():
+    ds = xr.open_zarr(OUTPUT / "hills.zarr").isel(time=slice(5000, 5365))
+    result = stxr.load_fit(OUTPUT / "hills.nc")
+    with timed():
+        ds.stcov.fill_gaps(result).to_zarr(OUTPUT / "filled.zarr", mode="w", zarr_format=2)
+    return {}
+
+
+def hills():
+    if not (OUTPUT / "hills.zarr").exists():
+        synthetic.hills(2000, 10_957).chunk(time=365).to_zarr(OUTPUT / "hills.zarr", zarr_format=2)
+    jobs = {"the default fit of 30 years": (fit_hills,), "filling one of them": (fill_hills,)}
+    report("tmin, tmax and rain at 2,000 stations in hills, 40% missing", jobs)
 
 
 def setting(cells, missing):
     ds = synthetic.network(100, 365, missing, run=1)
     grid = xr.Dataset(coords={axis: (axis, np.linspace(0, 250, cells), {"units": "km"}) for axis in "yx"})
-    return ds, ds.stcov.fit(), grid
+    return ds, ds.stcov.fit(MODEL), grid
 
 
 def maps(missing):
@@ -96,4 +121,4 @@ def fields():
 
 
 if __name__ == "__main__":
-    run_parts({"fits": fits, "fields": fields, "archive": archive})
+    run_parts({"fits": fits, "fields": fields, "archive": archive, "hills": hills})

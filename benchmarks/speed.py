@@ -168,14 +168,15 @@ def own_fit(name):
     as_they_are, pairwise = {"standardize": False}, {"method": "pairwise"}
     peer = {"model": "matern(nu=0.5) + nugget", **pairwise, **as_they_are}
     recipe = {"model": "temporal + matern", "window": (500, 2), "standardize": "station", **pairwise}
+    plain = {"model": "temporal + matern + local"}
     make, options = {
         "A, pairwise": (lambda: job("irish"), {"window": (1000, 3), **peer}),
         "B, pairwise": (lambda: job("simB"), {"window": (200, 2), **peer}),
         "KNMI Januaries, the paper's recipe": (lambda: knmi("2003", "2012", januaries=True)[THREE], recipe),
         "the paper's design": (lambda: samples(1)[0].drop_sel(station=VALIDATION), {"model": "matern", **as_they_are}),
-        "KNMI, 3 variables, 31 years": (lambda: knmi()[THREE], {}),
-        "KNMI, 7 variables, 31 years": (knmi, {}),
-        "NOAA, 3 variables": (lambda: noaa().drop_vars("precipitation"), {}),
+        "KNMI, 3 variables, 31 years": (lambda: knmi()[THREE], plain),
+        "KNMI, 7 variables, 31 years": (knmi, plain),
+        "NOAA, 3 variables": (lambda: noaa().drop_vars("precipitation"), plain),
     }[name]
     ds = make()
     fit = warm(lambda: ds.stcov.fit(**options))
@@ -187,7 +188,7 @@ def fits():
     for name, optimum in {
         "A, pairwise": -optima["irish"]["objective"],
         "B, pairwise": -optima["simB"]["objective"],
-        "KNMI Januaries, the paper's recipe": 2_605_340,
+        "KNMI Januaries, the paper's recipe": 2_605_270,
         "the paper's design": np.nan,
         "KNMI, 3 variables, 31 years": np.nan,
         "KNMI, 7 variables, 31 years": np.nan,

@@ -52,3 +52,22 @@ def network(stations, days, missing=0.0, run=30, seed=0, climate=True):
     coords = {axis: ("station", xy[:, k], {"units": "km"}) for k, axis in enumerate("xy")}
     coords |= {"station": np.arange(stations), "time": pd.date_range("1990-01-01", periods=days)}
     return xr.Dataset({name: (("station", "time"), values[k]) for k, name in enumerate(NAMES)}, coords)
+
+
+def hills(stations, days, seed=0):
+    """tmin, tmax and rain on rolling terrain. Stations open and close, so that about 40% of the values are missing."""
+    rng = np.random.default_rng(seed)
+    ds = network(stations, days, missing=0.02, seed=seed, climate=False)
+    elevation = 900 + 500 * np.sin(ds.x / 40) * np.cos(ds.y / 55) + 300 * np.sin(ds.x / 9 + ds.y / 7)
+    lapse_rate = ds.u[0].copy(data=rng.normal(-6, 2, days)).reset_coords(drop=True)
+    mean = 10 - 8 * np.cos(2 * np.pi * ds.time.dt.dayofyear / 365.25) + elevation / 1000 * lapse_rate
+    tmin = 3 * ds.u + mean - 4
+    weather = xr.Dataset(
+        {"tmin": tmin, "tmax": tmin + np.maximum(8 + 2 * ds.v, 0.5), "precip": 6 * np.maximum(ds.w - 0.3, 0) ** 1.7}
+    )
+    middle, half_life = rng.uniform(0, 1, (stations, 1)), rng.uniform(0.1, 0.7, (stations, 1))
+    is_open = ds.u.copy(data=abs(np.linspace(0, 1, days) - middle) < half_life)
+    weather = weather.where(is_open).astype("float32").assign_coords(elevation=elevation.assign_attrs(units="m"))
+    for name, units in {"tmin": "degC", "tmax": "degC", "precip": "mm"}.items():
+        weather[name].attrs["units"] = units
+    return weather

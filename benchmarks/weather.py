@@ -49,6 +49,7 @@ def held_out_years():
     train, test, rows = knmi("2003", "2012")[THREE], knmi("2013", "2022")[THREE], {}
     for name, options in {
         "the paper's": {"model": "temporal + matern", "method": "pairwise", "window": (500, 2)},
+        "unadapted": {"model": "temporal + matern + local"},
         "default": {},
         "flexible_matern": {"model": "temporal + flexible_matern + local"},
         "advected, anisotropic": {"model": "temporal + advected(anisotropic(matern)) + local"},
@@ -115,30 +116,17 @@ def hourly_gaps():
     show("Brittany, RMSE on hidden six-hour gaps", pd.DataFrame(rows).T, 3)
 
 
-def convergence():
+def chosen_structures():
     rows = {}
-    for name, ds in {"KNMI": knmi(), "NOAA": noaa(), "Irish wind": irish(), "Brittany": brittany()}.items():
-        fit = ds.stcov.fit()
-        rows[name] = {"variables": len(fit.variables), "converged": fit.converged}
-    show("The default fit of all variables", pd.DataFrame(rows).T)
-
-    ds, rng, ends = knmi()[THREE], np.random.default_rng(0), []
-    for _ in range(10):
-
-        def part():
-            beta = np.corrcoef(rng.normal(size=(3, 4)))
-            values = {"sigma": rng.uniform(0.05, 1, 3), "alpha": 10 ** rng.uniform(-2, 1.3), "a": rng.uniform(0.1, 1)}
-            return {"beta": beta, **values}
-
-        space = {"nu": 10 ** rng.uniform(-0.8, 0.5, 3), "range": 10 ** rng.uniform(1, 3.5, 3), "b": rng.uniform()}
-        start = stxr.Temporal(**part()) + stxr.Matern(**part(), **space) + stxr.Local(**part())
-        # As a fit, the same values begin one search and no second.
-        ends.append([ds.stcov.fit(start=given).nll for given in (start, ds.stcov.fit(start))])
-    behind = (np.array(ends) - np.min(ends)) / int(ds.count().to_dataarray().sum()) * 1000
-    table = pd.DataFrame(behind, columns=["fit(start=model)", "a single search"])
-    show("KNMI from ten scattered starts: how far behind the best, per 1,000 values", table)
+    for place, ds in {"NOAA": noaa()[["tmax", "tmin", "dew_point"]], "Irish wind": irish()}.items():
+        for model in ("temporal + matern + local", "auto"):
+            fit = ds.stcov.fit(model)
+            variogram = ds.stcov.variogram(fit, lags=0)
+            misfit = abs(variogram.variogram - variogram.fitted).where(variogram.variable_1 == variogram.variable_2)
+            rows[place, model] = {"largest misfit": float(misfit.max()), "parts": " ".join(fit.params.part.unique())}
+    show("The variogram at one time, in units of the variance", pd.DataFrame(rows).T)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", stxr.StxrWarning)
-    run_parts({f.__name__: f for f in (held_out_years, never_measured, irish_wind, hourly_gaps, convergence)})
+    run_parts({f.__name__: f for f in (held_out_years, never_measured, irish_wind, hourly_gaps, chosen_structures)})

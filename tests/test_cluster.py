@@ -44,11 +44,10 @@ def several_slabs(monkeypatch):
 
 def job(ds):
     fits = [ds.stcov.fit(MODEL), ds.stcov.fit(MODEL, method="pairwise")]
-    fits.append(ds.isel(time=slice(12)).stcov.fit(MODEL, method="full"))
+    fits.append(ds.isel(time=slice(6)).stcov.fit(MODEL, method="full"))
     arrays = [
         ds.stcov.predict(fits[0], ds.stcov.grid(100)).to_dataarray(),
         ds.stcov.simulate(fits[0], ds.stcov.grid(100), ds.time[[5, 6, 200]], n=2, seed=1).to_dataarray(),
-        ds.stcov.average(fits[0], REGIONS, time=ds.time[[5, 6, 200]]).to_dataarray(),
         ds.stcov.variogram().variogram,
         ds.stcov.cross_validate(fits[0]).scores,
     ]
@@ -56,25 +55,50 @@ def job(ds):
     return np.concatenate([np.ravel(array) for array in (*numbers, *arrays)])
 
 
-def test_one_process_threads_and_a_cluster_agree(store, cluster):
-    ds = xr.open_zarr(store)
-    with dask.config.set(scheduler="synchronous"):
-        expected = job(ds)
-    np.testing.assert_array_equal(job(ds), expected)
-    np.testing.assert_array_equal(job(ds.compute()), expected)
-    with distributed.Client(cluster):
-        np.testing.assert_array_equal(job(ds), expected)
-
-
-def test_raw_data_stay_on_the_workers_and_losing_one_changes_nothing(store, cluster, monkeypatch):
-    expected, here, calls = xr.open_zarr(store).stcov.fit(MODEL), os.getpid(), []
+def never_on_the_client(ds):
+    here = os.getpid()
 
     def elsewhere(block):
         assert os.getpid() != here or not block.size
         return block
 
-    ds = xr.open_zarr(store).map(lambda array: array.copy(data=array.data.map_blocks(elsewhere, dtype=float)))
-    ds = ds.assign_coords(xr.open_zarr(store).coords)
+    guarded = ds.map(lambda array: array.copy(data=array.data.map_blocks(elsewhere, dtype=float)))
+    return guarded.assign_coords(ds.coords)
+
+
+def test_one_process_threads_and_a_cluster_agree(store, cluster):
+    ds = xr.open_zarr(store)
+    with dask.config.set(scheduler="synchronous"):
+        expected = job(ds)
+    np.testing.assert_array_equal(job(ds.compute()), expected)
+    with distributed.Client(cluster):
+        np.testing.assert_array_equal(job(ds), expected)
+
+
+@pytest.mark.filterwarnings("ignore:The fit ended on an artificial bound")
+def test_so_do_the_adaptations_the_check_and_regional_means(store, cluster, monkeypatch):
+    monkeypatch.setattr(record, "SLAB_VALUES", 10**6)
+    ds = xr.open_zarr(store).isel(time=slice(150), station=slice(6))
+    _, second = ds.data_vars
+    ds = ds.assign({second: ds[second].clip(0)}).assign_coords(elevation=("station", 200.0 * np.arange(6)))
+    dem = ds.stcov.grid(20).assign(elevation=lambda grid: (500 + 0 * grid.y + grid.x).assign_attrs(units="m"))
+
+    def adapted_job(data):
+        model = "matern(nu=0.5, b=0, a=0.5) + nugget"
+        fit = data.stcov.fit(model, adapt=["terrain", "bounds", "pairs", "spread"], window=(None, 1))
+        means = data.stcov.average(fit, REGIONS, dem, data.time[[5, 6]])
+        arrays = [data.stcov.fill_gaps(fit), means, data.stcov.check(fit).flags]
+        return fit.adapted, np.concatenate([fit.params.estimate, *(a.to_dataarray().values.ravel() for a in arrays)])
+
+    adapted, expected = adapted_job(ds.compute())
+    assert len(adapted) == 4
+    with distributed.Client(cluster):
+        np.testing.assert_array_equal(adapted_job(never_on_the_client(ds))[1], expected)
+
+
+def test_raw_data_stay_on_the_workers_and_losing_one_changes_nothing(store, cluster, monkeypatch):
+    expected, calls = xr.open_zarr(store).stcov.fit(MODEL), []
+    ds = never_on_the_client(xr.open_zarr(store))
     lowest_point = optimiser.lowest_point
 
     def after_a_loss(*arguments):

@@ -12,9 +12,10 @@ which is a draw from the kriging distribution of z[k].
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import lapack
 
+from stxr.gaussian.autoregression import Autoregression, by_recursion
 from stxr.gaussian.factors import sampling_root
+from stxr.gaussian.lapack import invert_lower
 from stxr.gaussian.vecchia import Tile
 
 #: The covariance matrix of these sites over so many consecutive steps: by step, then by site, then by variable.
@@ -24,6 +25,8 @@ WindowCovariance = Callable[[np.ndarray, int], np.ndarray]
 _REACH = 2
 #: A tile without neighbours remembers as many steps as its matrix can hold, and at least so many.
 _SHORTEST_WINDOW = 3
+#: From so many steps on, `autoregression.py` is the quicker way to the same numbers.
+_WORTH_RECURSION = 20
 
 
 def draw(
@@ -41,14 +44,15 @@ def draw(
         matrix = covariance(tile.sites, window)
         if neighbour_series:
             matrix = _neighbours_first(matrix, window, neighbour_series)
-        root = sampling_root(matrix)
         noise = rng.standard_normal((steps, own_series, draws))
 
-        if window == steps and not neighbour_series:
-            values = root @ noise.reshape(-1, draws)
+        is_long = not neighbour_series and window >= _WORTH_RECURSION
+        recursion = by_recursion(matrix, own_series) if is_long else None
+        if recursion is None and window == steps and not neighbour_series:
+            values = sampling_root(matrix) @ noise.reshape(-1, draws)
         else:
             neighbours = field[:, tile.neighbours].reshape(steps, neighbour_series, draws)
-            values = _step_by_step(root, window, neighbours, noise)
+            values = _step_by_step(recursion or _by_factorising(matrix, window, own_series), neighbours, noise)
         field[:, tile.own] = values.reshape(steps, len(tile.own), variables, draws)
     return field
 
@@ -60,27 +64,29 @@ def _neighbours_first(matrix: np.ndarray, window: int, neighbour_series: int) ->
     return matrix[order][:, order]
 
 
-def _step_by_step(root: np.ndarray, window: int, neighbours: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A tile's values, given its neighbours'. All are on (step, series, draw), and the noise is overwritten."""
-    steps, own_series, draws = noise.shape
-    neighbour_entries = window * neighbours.shape[1]
-    white = lapack.dtrtri(root.T, lower=False)[0].T
-
-    # L[k, k] and -L[k, k] W[k, :k], for the tile at each place in the window.
-    spreads = []
-    slopes = []
-    for place in range(window):
-        start = neighbour_entries + place * own_series
+def _by_factorising(matrix: np.ndarray, window: int, own_series: int) -> Autoregression:
+    """-L[k, k] W[k, :k] and L[k, k], for the tile at each place in the window."""
+    root = sampling_root(matrix)
+    white = invert_lower(root.copy())
+    result = Autoregression([], [])
+    for start in range(len(matrix) - window * own_series, len(matrix), own_series):
         rows = slice(start, start + own_series)
-        spreads.append(root[rows, rows])
-        slopes.append(-root[rows, rows] @ white[rows, :start])
+        result.slopes.append(-root[rows, rows] @ white[rows, :start])
+        result.spreads.append(root[rows, rows])
+    return result
 
+
+def _step_by_step(by_place: Autoregression, neighbours: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A tile's values, given its neighbours'. All are on (step, series, draw), and the noise is overwritten."""
+    steps, _, draws = noise.shape
+    window = len(by_place.slopes)
+    neighbour_entries = window * neighbours.shape[1]
     values = noise
     steps_behind = _REACH if neighbour_entries else window - 1
     for step in range(steps):
         first = min(max(step - steps_behind, 0), steps - window)
-        slope = slopes[step - first]
-        from_noise = spreads[step - first] @ noise[step]
+        slope = by_place.slopes[step - first]
+        from_noise = by_place.spreads[step - first] @ noise[step]
         from_neighbours = slope[:, :neighbour_entries] @ neighbours[first : first + window].reshape(-1, draws)
         from_past = slope[:, neighbour_entries:] @ values[first:step].reshape(-1, draws)
         values[step] = from_noise + from_neighbours + from_past

@@ -3,6 +3,8 @@
 Bessel functions are slow, and a map needs millions of distances. So the covariance is evaluated on a lattice in the
 logarithm of the distance, where even the Matérn has no cusp. Each distance gets the value of the polynomial of
 degree 5 through the six nodes around it (Lagrange's interpolation). The error is below 1e-6 of the largest covariance.
+
+For a map, those polynomials first fill a far finer lattice, between whose nodes a straight line will do.
 """
 
 from collections.abc import Callable
@@ -26,6 +28,9 @@ _LAGRANGE = np.linalg.inv(np.vander(_AROUND.astype(float), increasing=True))
 _ERROR_PER_DIFFERENCE = 0.005
 #: The estimated error, relative to the largest covariance, past which interpolation is given up.
 _TOLERANCE = 1e-7
+#: The spacing of the fine lattice, whose error is about 1e-8, and the number of distances that makes it worth filling.
+_FINE_SPACING = 3e-4
+_WORTH_REFINING = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,8 @@ class Stencil:
     weights: sparse.csr_array
     #: Whether the nodes are the wanted distances themselves.
     exact: bool
+    #: On (fine node, node). If there is one, `weights` are on the fine nodes.
+    refinement: sparse.csr_array | None = None
 
     @classmethod
     def at(cls, distance: np.ndarray) -> "Stencil":
@@ -48,7 +55,29 @@ class Stencil:
             if len(distinct) <= FEW_DISTANCES:
                 picking = sparse.csr_array((np.ones(count), which, np.arange(count + 1)))
                 return cls(distance, distinct, picking, exact=True)
+        # A matrix that is to be factorised needs the smoother errors of the polynomials. It has the distance 0.
+        if count >= _WORTH_REFINING and distance.min() > 0:
+            return cls._on_fine_lattice(distance)
         return cls._on_lattice(distance)
+
+    @classmethod
+    def _on_fine_lattice(cls, distance: np.ndarray) -> "Stencil":
+        count = len(distance)
+        position = np.log(distance)
+        first = position.min()
+        position -= first
+        position /= _FINE_SPACING
+        columns = np.empty((count, 2), dtype=np.int32)
+        columns[:, 0] = position
+        np.add(columns[:, 0], 1, out=columns[:, 1])
+        weights = np.empty((count, 2))
+        np.subtract(position, columns[:, 0], out=weights[:, 1])
+        np.subtract(1, weights[:, 1], out=weights[:, 0])
+
+        fine = cls._on_lattice(np.exp(first + _FINE_SPACING * np.arange(int(position.max()) + 2)))
+        row_starts = np.arange(0, 2 * count + 1, 2, dtype=np.int32)
+        matrix = sparse.csr_array((weights.ravel(), columns.ravel(), row_starts), shape=(count, len(fine.wanted)))
+        return cls(distance, fine.nodes, matrix, exact=False, refinement=fine.weights)
 
     @classmethod
     def _on_lattice(cls, distance: np.ndarray) -> "Stencil":
@@ -80,7 +109,8 @@ class Stencil:
         at_nodes = covariance(self.nodes[:, None], steps).transpose(2, 3, 0, 1)
         if not self.exact and _is_too_rough(at_nodes):
             return covariance(self.wanted[:, None], steps).transpose(2, 3, 0, 1)
-        flat = self.weights @ at_nodes.reshape(len(at_nodes), -1)
+        flat = at_nodes.reshape(len(at_nodes), -1)
+        flat = self.weights @ (flat if self.refinement is None else self.refinement @ flat)
         return flat.reshape(-1, *at_nodes.shape[1:])
 
 

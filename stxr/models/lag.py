@@ -19,7 +19,7 @@ class LagEnd:
 
     def __init__(self, attributes: Mapping[str, np.ndarray] | None = None, rows: np.ndarray | None = None) -> None:
         self._attributes = attributes
-        self._rows = rows
+        self._rows = np.zeros(0, dtype=int) if rows is None else rows
 
     def __contains__(self, name: str) -> bool:
         return self._attributes is None or name in self._attributes
@@ -33,7 +33,7 @@ class LagEnd:
                 f"{listing(self._attributes)}. Give the stations a coordinate {name}, and name it in covariates= "
                 "unless it is the elevation."
             )
-        return self._attributes[name][self._rows, None]
+        return self._attributes[name].take(self._rows)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def lags_between(first: Places, second: Places, same_station: np.ndarray, steps:
     """The table of lags from each of some sites to each of others, row by row. `same_station` is on both."""
     offsets = second.xyz[None, :] - first.xyz[:, None]
     lag = lag_table(offsets.reshape(-1, first.dimensions), same_station.ravel(), steps)
-    rows, columns = np.indices(same_station.shape, dtype=np.int32).reshape(2, -1)
+    rows, columns = np.indices(same_station.shape).reshape(2, -1)
     return replace(lag, first=LagEnd(first.attributes, rows), second=LagEnd(second.attributes, columns))
 
 

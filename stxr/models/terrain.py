@@ -25,7 +25,7 @@ class Vertical(Wrapper):
 
     def lag_covariance(self, lag: Lag) -> np.ndarray:
         up = self.stretch * (lag.second["elevation"] - lag.first["elevation"]) / _METRES_PER_KM
-        distance = np.hypot(lag.distance, up)
+        distance = np.sqrt(lag.distance**2 + up**2)
         if lag.up is not None:
             up = np.hypot(lag.up, up)
         return self.model.lag_covariance(replace(lag, distance=distance, up=up))

@@ -153,9 +153,9 @@ def test_the_profile_over_b(weather, fit):
 
 def test_windows_are_ranked_whatever_the_units(weather):
     options = {"distances": [250, "1000 km"], "lags": [1, 2, 30], "standardize": False}
-    anomalies = weather.stcov.standardize("station")
+    anomalies = weather[["temperature", "humidity"]].stcov.standardize("station")
     table = anomalies.stcov.select_window("temporal + matern", **options)
     assert table.steps[0] == 2 and set(table.steps[-2:]) == {1}
-    assert table.share.max() == pytest.approx(1) and table.pairs.max() == 10 * (31 * 39) * (31 * 39 - 1) / 2
+    assert table.share.max() == pytest.approx(1) and table.pairs.max() == 10 * (31 * 26) * (31 * 26 - 1) / 2
     scaled = anomalies.assign(humidity=anomalies.humidity * 1000).stcov.select_window("temporal + matern", **options)
     np.testing.assert_allclose(scaled.criterion, table.criterion, rtol=0.01)

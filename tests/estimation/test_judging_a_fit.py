@@ -66,7 +66,7 @@ def test_a_season_that_was_not_seen_has_no_climate_and_raw_data_have_none(season
 def test_a_model_that_misses_the_variogram_warns_and_auto_mends_it():
     two_scales = "matern(sigma=0.85, nu=2, range=400, alpha=0.2, a=1, b=0)"
     two_scales += " + matern(sigma=0.5, nu=1, range=70, alpha=2, a=0.5, b=0)"
-    ds = drawn(two_scales, 25, 500, km=1500)
+    ds = drawn(two_scales, 25, 1500, km=1500)
     with pytest.warns(stxr.StxrWarning, match="misses the variogram.*auto") as caught:
         fit = ds.stcov.fit("temporal(a=0.5) + local(a=0.5)", standardize=False)
     assert len(caught) == 1 and caught[0].filename == __file__ and "MISSED" in str(fit)

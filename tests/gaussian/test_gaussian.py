@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from stxr.gaussian import completion, lapack
+from stxr.gaussian.autoregression import by_recursion
 from stxr.gaussian.cohorts import Costs, cohorts
 from stxr.gaussian.conditioning import Conditioning
 from stxr.gaussian.density import ConditionalNormal, conditional_density
@@ -97,6 +98,20 @@ def test_lapack_factorises_and_inverts_with_or_without_the_lock(size):
     np.testing.assert_allclose(lapack.invert_lower(lower), np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
     matrix[3, 3] = -1
     assert (failed, lapack.cholesky(matrix)[1]) == (0, 4)
+
+
+def test_the_recursion_gives_the_cholesky_factor_of_a_window():
+    mixing = np.random.default_rng(0).normal(size=(3, 3)) / 3
+    variance = sum(power @ power.T for power in (np.linalg.matrix_power(mixing, k) for k in range(200)))
+    by_lag = np.array([variance @ np.linalg.matrix_power(mixing.T, k) + 1 / (1 + k) for k in range(6)])
+    matrix = unfold(by_lag)
+    root, ours = np.linalg.cholesky(matrix), by_recursion(matrix, 3)
+    for place, rows in enumerate(np.arange(18).reshape(6, 3)):
+        earlier = np.arange(3 * place)
+        slope = np.linalg.solve(matrix[np.ix_(earlier, earlier)], matrix[np.ix_(earlier, rows)]).T
+        np.testing.assert_allclose(ours.slopes[place], slope, atol=1e-12)
+        np.testing.assert_allclose(ours.spreads[place], root[np.ix_(rows, rows)], atol=1e-12)
+    assert by_recursion(np.ones((18, 18)), 3) is None
 
 
 def test_cohorts_leave_out_closed_stations_and_lose_no_value():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 import stxr
 from stxr.models.lag import lag_table
@@ -112,3 +113,13 @@ def test_models_are_values():
 def test_bad_values_are_named(make, message):
     with pytest.raises(stxr.StxrError, match=message):
         make()
+
+
+@pytest.mark.parametrize("nu", [0.05, 0.8, 6])
+@pytest.mark.parametrize("count", [500, 120_000])
+def test_tables_of_the_matern_agree_with_the_bessel_function(nu, count):
+    h = np.exp(np.random.default_rng(0).uniform(-8, 7, count))
+    lag = lag_table(np.column_stack([h, 0 * h]), h == 0, [0])
+    ours = stxr.Matern(sigma=1, nu=nu, range=30, alpha=1, a=1, b=1).lag_covariance(lag).ravel()[:500]
+    x = h[:500] / 30
+    np.testing.assert_allclose(ours, 2 ** (1 - nu) / special.gamma(nu) * x**nu * special.kv(nu, x), atol=1e-7, rtol=0)

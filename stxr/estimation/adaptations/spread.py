@@ -64,7 +64,7 @@ class Evidence:
         for some in slices(len(targets), _TARGETS_AT_ONCE):
             closeness = np.maximum(1 - cdist(stations, targets[some], "sqeuclidean") / radius**2, 0) ** 2
             near = closeness.any(axis=1)
-            result[..., some] = by_station[..., near] @ closeness[near]
+            result[..., some] = by_station.compress(near, axis=-1) @ closeness[near]
         return Evidence(*result)
 
     def scale(self, season: np.ndarray, prior_weight: float) -> np.ndarray:
