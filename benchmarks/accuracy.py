@@ -59,11 +59,8 @@ def fitted_climate(repetitions=20):
         truth = params.groupby(["part", "parameter"]).estimate.transform(lambda rows: synthetic.truth(*rows.name))
         inside.append(params.assign(inside=abs(params.estimate - truth) <= 1.96 * params.std_error))
     rows = pd.concat(inside)
-    coverage = rows.groupby("parameter").inside.mean()
-    show(
-        "100 stations × 1,000 days: 95% intervals that hold the truth",
-        {"share": {**coverage, "all": rows.inside.mean()}},
-    )
+    coverage = {**rows.groupby("parameter").inside.mean(), "all": rows.inside.mean()}
+    show("100 stations × 1,000 days: 95% intervals that hold the truth", {"share": coverage})
 
 
 def pairwise_spread(sets=10):

@@ -84,7 +84,7 @@ class StcovAccessor:
             ``(km, steps)``, or with units ``("500 km", "2D")``. It limits the pairs, or the stations and steps
             that are conditioned on. What is left out or ``None`` is chosen from the data.
         standardize
-            ``"auto"`` removes each station's mean and deviation with their annual and daily cycles,
+            ``"auto"`` removes each station's mean and standard deviation with their cycles,
             ``"station"`` only the constants, and ``False`` takes the data as having mean 0.
         unit_variance
             Whether the parts' variances add to 1. By default they do when standardising.

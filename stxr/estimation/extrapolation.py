@@ -55,7 +55,7 @@ def _warn_of_distance(stations: np.ndarray, targets: np.ndarray) -> None:
     if (far := outside > _FAR * diameter(stations)).any():
         warn(
             f"{far.sum():,} of the {len(far):,} targets lie far outside the network, by up to "
-            f"{outside.max():,.0f} km. Their values are extrapolated, and may be worse than their deviations say."
+            f"{outside.max():,.0f} km. Their values are extrapolated, and may be worse than x_std says."
         )
 
 

@@ -99,15 +99,16 @@ def elevation_in_metres(array: xr.DataArray) -> xr.DataArray:
     metres = array.astype(float) * size
     is_impossible = (metres < LOWEST_LAND) | (metres > HIGHEST_LAND)
     if is_impossible.any():
-        _warn_of_code(array.name, array.values[is_impossible.values])
+        _warn_of_code(array.name, array.values[is_impossible.values], "" if size == 1 else units)
     return metres.where(~is_impossible)
 
 
-def _warn_of_code(name: Hashable, values: np.ndarray) -> None:
+def _warn_of_code(name: Hashable, values: np.ndarray, other_units: str) -> None:
     codes = [f"{code:g}" for code in np.unique(values)]
     warn(
         f"{name} is {listing(codes, 3)} at {len(values):,} targets. That is taken as a code for no data, which was "
         "not masked. Open a raster with masked=True, or set such values to NaN."
+        + (f" Or are its units not {other_units!r}, as its attribute says?" if other_units else "")
     )
 
 

@@ -27,7 +27,7 @@ PUBLISHED = Temporal(
     b=0.6,
 )
 
-#: An invented climate: units, mean, its change per 100 km east and north, and deviation.
+#: An invented climate: units, mean, its change per 100 km east and north, and standard deviation.
 _CLIMATE = {
     "radiation": ("MJ m-2", 4.6, 0.0, -0.3, 1.0),
     "temperature": ("degC", 6.2, -0.7, -0.4, 3.4),
