@@ -8,7 +8,7 @@ demo: $(VENV)/.package
 	$(BIN)/stxr demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -51,7 +51,7 @@ class StcovAccessor:
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._data = data
 
-    @showing("Reading the data")
+    @showing("Fitting")
     def fit(
         self,
         model: Model | str | None = None,

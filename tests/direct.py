@@ -1,5 +1,6 @@
 """The mathematics once more, slowly and straight from the paper. It shares no code with the package."""
 
+import functools
 import itertools
 import math
 
@@ -12,6 +13,7 @@ from scipy.stats import multivariate_normal
 import stxr
 
 
+@functools.cache
 def matern(x, nu):
     return 1.0 if x == 0 else 2 ** (1 - nu) / math.gamma(nu) * x**nu * kv(nu, x)
 
@@ -94,11 +96,13 @@ def pairwise_nll(model, ds, km, lags):
 
 
 def conditional_nll(model, ds, lags):
-    return sum(
-        nll(model, *observations(ds, lambda p, t=t: t - lags <= p[4] <= t))
-        - nll(model, *observations(ds, lambda p, t=t: t - lags <= p[4] < t))
-        for t in steps(ds)
-    )
+    points, values = observations(ds)
+
+    def of_steps(first, last):
+        rows = [row for row, point in enumerate(points) if first <= point[4] <= last]
+        return nll(model, [points[row] for row in rows], values[rows])
+
+    return sum(of_steps(t - lags, t) - of_steps(t - lags, t - 1) for t in steps(ds))
 
 
 def krige(model, points, values, targets, part=None):

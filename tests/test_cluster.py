@@ -10,14 +10,15 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from stxr import parallel
 from stxr.estimation.search import optimiser
 from stxr.stations import record
 
 distributed = pytest.importorskip("distributed")
-MODEL = "matern(nu=0.5) + nugget"
+pytestmark = pytest.mark.xdist_group("cluster")
+MODEL = "matern(nu=0.5, a=0.7, b=0) + nugget"
 REGIONS = geopandas.GeoSeries([shapely.box(20, 20, 90, 70), shapely.box(100, 150, 120, 160)])
 
 
@@ -30,11 +31,10 @@ def store(tmp_path_factory):
     return path
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(processes=True, **options) as cluster:
-        yield cluster
+@pytest.fixture
+def two_blas_threads():
+    with threadpool_limits(2, "blas"):
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +43,7 @@ def several_slabs(monkeypatch):
 
 
 def job(ds):
-    fits = [ds.stcov.fit(MODEL), ds.stcov.fit(MODEL, method="pairwise")]
+    fits = [ds.stcov.fit(MODEL), ds.stcov.fit(MODEL, method="pairwise", window=(150, 1))]
     fits.append(ds.isel(time=slice(6)).stcov.fit(MODEL, method="full"))
     arrays = [
         ds.stcov.predict(fits[0], ds.stcov.grid(100)).to_dataarray(),
@@ -121,7 +121,7 @@ def blas_threads():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
-def test_a_task_has_one_blas_thread_and_gives_the_others_back():
+def test_a_task_has_one_blas_thread_and_gives_the_others_back(two_blas_threads):
     barrier = threading.Barrier(2, timeout=20)
 
     def overlapping():
@@ -134,7 +134,7 @@ def test_a_task_has_one_blas_thread_and_gives_the_others_back():
         assert blas_threads() == before
 
 
-def test_an_interrupt_stops_a_fit(store, monkeypatch):
+def test_an_interrupt_stops_a_fit(store, monkeypatch, two_blas_threads):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 

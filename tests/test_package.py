@@ -1,6 +1,7 @@
 """The shape of the package, and the paper's study in small."""
 
 import ast
+import functools
 import runpy
 import subprocess
 import sys
@@ -28,6 +29,7 @@ LAYERS = [
 ]
 
 
+@functools.cache
 def modules():
     """The syntax tree of each module, by its name. The package's own __init__ only lists the public names."""
     trees = {}
@@ -104,9 +106,9 @@ def test_every_public_name_exists_and_is_documented():
 
 def test_a_small_simulation_study():
     script = runpy.run_path(str(ROOT / "examples" / "simulation_study.py"))
-    tables, _ = script["study"](2, windows=[(500, 2)])
+    tables, _ = script["study"](3, windows=[(500, 2)])
     ratios = tables["Ratios of root mean square errors"]
-    # Two repetitions pin down no single ratio, but their mean over 15 parameters.
+    # Three repetitions pin down no single ratio, but their mean over 15 parameters.
     assert ratios["pairwise / the paper's"].mean() < 1.4 and ratios["conditional / full"].mean() < 1.1
     for _, scores in tables["Mean scores"].groupby("method"):
         assert scores["joint_logs"].idxmin()[1] == "NS-D"

@@ -20,6 +20,8 @@ from stxr.progress import showing
 
 #: A change must lower CLIC by more than this. Chance alone does so in fewer than one fit in a hundred.
 _WORTH_KEEPING = 6
+#: A rough search leaves CLIC uncertain by about this much.
+_ROUGHNESS = 3
 #: No parameter counts for more than this. Those of real weather count for 2 to 30, and the pairwise likelihood, which
 #: uses each value many times, is not judged by it.
 _MOST_EFFECTIVE = 100
@@ -30,6 +32,7 @@ class Candidate:
     """A model whose values are open, with a rough search for them."""
 
     model: Model
+    unit_variance: bool | None
     estimator: Estimator
     space: ParameterSpace
     optimum: Optimum
@@ -39,7 +42,7 @@ class Candidate:
         """By the estimator's first objective, which is the cheapest."""
         rough = replace(estimator, objectives=estimator.objectives[:1])
         with showing(f"Trying {as_text(model)}"):
-            return cls(model, rough, *rough.search(model, unit_variance, start, roughly=True))
+            return cls(model, unit_variance, rough, *rough.search(model, unit_variance, start, roughly=True))
 
     @property
     def guess(self) -> Guess:
@@ -61,13 +64,21 @@ class Candidate:
         added = max(len(self.optimum.x) - len(simpler.optimum.x), 1)
         if self.estimator.method != "pairwise" and gain > _MOST_EFFECTIVE * added:
             return True
-        return self.clic < simpler.clic - _WORTH_KEEPING
+        margin = simpler.clic - self.clic - _WORTH_KEEPING
+        if abs(margin) < _ROUGHNESS:
+            margin = simpler.polished().clic - self.polished().clic - _WORTH_KEEPING
+        return margin > 0
+
+    def polished(self) -> "Candidate":
+        """The same, searched to the end."""
+        space, optimum = self.estimator.search(self.model, self.unit_variance, self.guess)
+        return replace(self, space=space, optimum=optimum)
 
 
-def choose(best: Candidate, changes: Iterable[Change], unit_variance: bool | None, demanded: bool = False) -> Candidate:
+def choose(best: Candidate, changes: Iterable[Change], demanded: bool = False) -> Candidate:
     """Try each change on the best so far, and keep it if it is better or `demanded`."""
     for change in changes:
         if proposal := change(best.model, best.guess.model, best.estimator.data.geometry.dimensions):
-            changed = Candidate.of(best.estimator, proposal.model, unit_variance, Guess(proposal.start))
+            changed = Candidate.of(best.estimator, proposal.model, best.unit_variance, Guess(proposal.start))
             best = changed if demanded or changed.beats(best) else best
     return best

@@ -34,7 +34,7 @@ def as_text(fit: FittedModel) -> str:
         pad = str.ljust if name == "variable" else str.rjust
         columns.append([pad(cell, max(map(len, cells))) for cell in cells])
     rows = ["  ".join(row) for row in zip(*columns, strict=True)]
-    ending = {"": f"fit.params has all {len(fit.params)} numbers, with their standard errors."}
+    ending = {"": f"fit.params has all {len(fit.params)} numbers, with std_error and notes."}
     paragraphs = [_lines(_opening(fit)), rows, _lines(_findings(fit)), _lines(_estimates(fit) | _search(fit) | ending)]
     return "\n\n".join("\n".join(lines) for lines in paragraphs)
 

@@ -69,8 +69,7 @@ def check_matrices(model: Model, variables: int, dimensions: int, rng: np.random
         places = places_at(lattice(side, dimensions, rng), model, rng)
         variable, station = np.indices((variables, len(places))).reshape(2, -1)
         matrix = window_covariance(model, places, station, variable, steps)
-        lowest = np.linalg.eigvalsh(matrix)[0]
-        if lowest < -_INTERPOLATION_ERROR * len(matrix) * np.abs(matrix).max():
+        if lowest := _eigenvalue_below(matrix, -_INTERPOLATION_ERROR * len(matrix) * np.abs(matrix).max()):
             raise StxrError(
                 f"The covariance matrix of {variables} variables at {len(places)} stations in {dimensions} dimensions "
                 f"over {steps} steps has the eigenvalue {lowest:.3g}. Mend the formula, or narrow the bounds or limits."
@@ -99,13 +98,23 @@ def check_dense_grid(model: Model, dimensions: int, rng: np.random.Generator) ->
     table = tabulate(model, lag_table(spacing * offsets, np.asarray(~offsets.any(axis=1)), np.zeros(1)))[:, 0]
     weighted = table.reshape(*weights.shape, *table.shape[1:]) * weights[..., None, None]
     # For each frequency, this is a matrix between the variables.
-    lowest = np.linalg.eigvalsh(fft.rfftn(weighted, axes=range(dimensions))).min()
-    if lowest < -_INTERPOLATION_ERROR * weights.sum() * np.abs(table).sum(axis=1).max():
+    spectrum = fft.rfftn(weighted, axes=range(dimensions))
+    if lowest := _eigenvalue_below(spectrum, -_INTERPOLATION_ERROR * weights.sum() * np.abs(table).sum(axis=1).max()):
         raise StxrError(
             f"On a regular grid of {side**dimensions:,} stations in {dimensions} dimensions, {spacing:.3g} km apart, "
             f"the covariance matrix of {table.shape[-1]} variables has an eigenvalue of {lowest:.3g} or less. "
             "Mend the formula, or narrow the bounds or limits."
         )
+
+
+def _eigenvalue_below(matrices: np.ndarray, limit: float) -> float | None:
+    """The lowest eigenvalue of one or more matrices, if it is below the limit. Factorising is the quicker test."""
+    try:
+        np.linalg.cholesky(matrices - limit * np.eye(matrices.shape[-1]))
+    except np.linalg.LinAlgError:
+        lowest = float(np.linalg.eigvalsh(matrices).min())
+        return lowest if lowest < limit else None
+    return None
 
 
 def _half_distance(model: Model, dimensions: int) -> float:

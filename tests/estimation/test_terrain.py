@@ -21,7 +21,7 @@ def mountains():
 
 @pytest.fixture(scope="module")
 def ds(mountains):
-    return mountains[["tmax"]].isel(time=slice(120))
+    return mountains[["tmax"]].isel(time=slice(240))
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +100,7 @@ class TestCovariates:
     def ds(mountains):
         """A town is 3 degrees warmer, and the stations' colour means nothing."""
         urban, colour = xr.DataArray(np.random.default_rng(0).random((2, 36)), dims=("k", "station"))
-        ds = mountains[["tmax"]].isel(time=slice(120))
+        ds = mountains[["tmax"]].isel(time=slice(240))
         return ds.assign(tmax=ds.tmax + 3 * urban).assign_coords(urban=urban, colour=colour)
 
     @pytest.fixture(scope="class")

@@ -98,7 +98,8 @@ def test_save_and_load(ds, fit, tmp_path):
     xr.testing.assert_identical(ds.stcov.predict(loaded, at, "2000-01-04"), ds.stcov.predict(fit, at, "2000-01-04"))
 
 
-def test_on_the_workers_of_a_cluster(ds):
+@pytest.mark.xdist_group("cluster")
+def test_on_the_workers_of_a_cluster(ds, cluster):
     distributed = pytest.importorskip("distributed")
 
     class FromANotebook(stxr.Model):
@@ -113,10 +114,7 @@ def test_on_the_workers_of_a_cluster(ds):
 
     models = [NAME, "from_a_notebook"]
     expected = [job(ds, model) for model in models]
-    cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, distributed.Client(cluster) as client:
+    with distributed.Client(cluster) as client:
         for model, (local_fit, local_field) in zip(models, expected, strict=True):
             fit, field = job(ds.chunk(time=90), model)
             assert type(fit.model) is type(local_fit.model)

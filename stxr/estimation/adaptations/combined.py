@@ -151,9 +151,9 @@ class AdaptingEstimator:
     def _choose(self, estimator: Estimator, request: "_Request") -> Candidate:
         best = Candidate.of(estimator, request.model, request.unit_variance, request.start)
         if request.chooses_structure:
-            best = choose(best, CHANGES, request.unit_variance)
+            best = choose(best, CHANGES)
         if request.tries_terrain:
-            best = choose_terrain(best, self.adapt.demanded, request.unit_variance)
+            best = choose_terrain(best, self.adapt.demanded)
         return best
 
 

@@ -17,7 +17,7 @@ from stxr.parallel import one_blas_thread
 from stxr.stations.sites import ELEVATION
 
 
-def choose_terrain(plain: Candidate, demanded: bool, unit_variance: bool | None) -> Candidate:
+def choose_terrain(plain: Candidate, demanded: bool) -> Candidate:
     """The model with as much terrain as the data support."""
     elevation = plain.estimator.data.places.attributes[ELEVATION]
 
@@ -29,7 +29,7 @@ def choose_terrain(plain: Candidate, demanded: bool, unit_variance: bool | None)
         changed = with_lapse_rate(model, elevation)
         return None if changed is None else Proposal(changed, start=fitted)
 
-    return choose(choose(plain, [vertical], unit_variance, demanded), [lapse_rate], unit_variance)
+    return choose(choose(plain, [vertical], demanded), [lapse_rate])
 
 
 def terrain_findings(model: Model, data: TrainingData, was_tried: bool, demanded: bool) -> dict[str, str]:

@@ -32,8 +32,8 @@ _SHARD_BLOCKS = 16
 RESIDENT_BYTES = 1e9
 #: A precise information looks at the gaps of this many windows, and of at least one for each block.
 _SAMPLED_PATTERNS = 48
-#: Each costs a product of the block's matrices for every parameter. So no block looks at more than this.
-_SAMPLED_PATTERNS_OF_BLOCK = 16
+#: Each costs a product of the block's matrices for every parameter. Fewer will do if they hold so many own entries.
+_SAMPLED_ENTRIES = 1600
 #: Each segment of time costs each block a product of its matrices. These bound that work, but leave so many segments.
 _BLOCK_SEGMENTS = 400
 _SEGMENT_ENTRIES = 40_000_000
@@ -99,7 +99,7 @@ def _objective(data: TrainingData, tiles: list[Tile], steps: int, times: np.ndar
             f"A window of {steps} steps makes matrices of {largest:,} rows, and the limit is {MAX_WINDOW:,}. "
             "Use fewer steps or variables."
         )
-    samples = min(ceil(_SAMPLED_PATTERNS / len(blocks)), _SAMPLED_PATTERNS_OF_BLOCK)
+    samples = min(ceil(_SAMPLED_PATTERNS / len(blocks)), ceil(_SAMPLED_ENTRIES / blocks[0].own))
     shards = [BlockShard([blocks[k] for k in group], data.places, samples) for group in _groups(len(blocks), largest)]
     schedule = Schedule(
         additive=False,
