@@ -24,17 +24,17 @@ def save(figure, name, credit):
 
 
 def mountains():
-    ds = xr.load_dataset(path("data/colorado_monthly.nc"))[["tmin"]].sel(time=slice("1968", "1997"))
-    field = ds.stcov.predict(
-        ds.stcov.fit(), xr.load_dataset(path("data/colorado_dem.nc")), ds.time.sel(time="1979-01")[0]
-    )
-    save(field.stcov.plot.map(), "colorado", NCAR)
+    ds = xr.load_dataset(path("data/colorado_monthly.nc"))[["tmax"]].sel(time=slice("1968", "1997"))
+    dem = xr.load_dataset(path("data/colorado_dem.nc")).sortby(["lat", "lon"])
+    dem = dem.sel(lon=slice(-109.6, -100.9), lat=slice(36.4, 41.6))
+    field = ds.stcov.predict(ds.stcov.fit(), dem, ds.time.sel(time="1990-07")[0])
+    save(field.stcov.plot.map(cmap="RdYlBu_r"), "colorado", NCAR)
 
 
 def rain():
     """The hour in which the gauges differ most."""
     ds = brittany()[["precipitation"]]
-    hour = np.sqrt(ds.precipitation).std("station").idxmax().values
+    hour = np.sqrt(ds.precipitation.clip(0)).std("station").idxmax().values
     field = ds.stcov.predict(ds.stcov.fit(), ds.stcov.grid(2), hour)
     save(field.stcov.plot.map(mask_sea=True), "brittany_rain", METEO_FRANCE)
 
