@@ -17,7 +17,7 @@ from stxr.estimation.adaptations.pairs_learning import LEAST_TIMES, learn_pairs
 from stxr.estimation.adaptations.request import ADAPTATIONS, BOUNDS, PAIRS, SPREAD, TERRAIN, Adapt
 from stxr.estimation.adaptations.slow_weather import learn_slow_weather
 from stxr.estimation.adaptations.spread_learning import learn_spread
-from stxr.estimation.adaptations.terrain import choose_terrain, terrain_findings
+from stxr.estimation.adaptations.terrain import choose_terrain, needs_fitted_kernels, terrain_findings
 from stxr.estimation.choosing import Candidate, choose
 from stxr.estimation.fit import Fit
 from stxr.estimation.fitting import Estimator
@@ -117,7 +117,7 @@ class AdaptingEstimator:
             units=self.units,
             climate=data.climate,
             period=data.record.time.period,
-            fit_kernels=TERRAIN in names or bool(data.record.sites.covariates),
+            fit_kernels=needs_fitted_kernels(data.record.sites, tries_terrain, demanded),
             findings=findings,
             directions=self.bounds.directions,
             orders=self.bounds.orders,

@@ -4,6 +4,8 @@ The model is fitted as it is, then with a vertical distance, and then with a lap
 addition stays if it lowers CLIC (`estimation/choosing.py`).
 """
 
+import numpy as np
+
 from stxr.climate.sources import Sources
 from stxr.errors import StxrError, listing
 from stxr.estimation.adaptations.request import TERRAIN
@@ -14,7 +16,10 @@ from stxr.models.checks import attributes_read
 from stxr.models.model import Model
 from stxr.models.structures import Proposal
 from stxr.parallel import one_blas_thread
-from stxr.stations.sites import ELEVATION
+from stxr.stations.sites import ELEVATION, Sites
+
+#: The standard deviation of the elevations in m. As a distance, that is about the spacing of a dense network.
+_HILLY = 150
 
 
 def choose_terrain(plain: Candidate, demanded: bool) -> Candidate:
@@ -30,6 +35,17 @@ def choose_terrain(plain: Candidate, demanded: bool) -> Candidate:
         return None if changed is None else Proposal(changed, start=fitted)
 
     return choose(choose(plain, [vertical], demanded), [lapse_rate])
+
+
+def needs_fitted_kernels(stations: Sites, tries_terrain: bool, demanded: bool) -> bool:
+    """Whether a new site's climate needs what only a fitted kernel has (`climate/sources.py`).
+
+    That is a vertical distance, covariates, and stations without an elevation. Elsewhere averaged kernels do as well.
+    """
+    if stations.covariates:
+        return True
+    elevation = stations.elevation
+    return tries_terrain and bool(demanded or np.isnan(elevation).any() or elevation.std() >= _HILLY)
 
 
 def terrain_findings(model: Model, data: TrainingData, was_tried: bool, demanded: bool) -> dict[str, str]:
