@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from inputs import brittany, knmi, noaa, path, run_parts, show
+from pyproj import Transformer
 from released import FIRST_RELEASE, MODEL, ROOT, unpack
 
 import stxr
@@ -49,6 +50,14 @@ JOBS = {
 }
 
 
+def dem_in_degrees():
+    """Croatia's DEM as the release can read it."""
+    dem = xr.load_dataset(path("data/croatia_dem.nc"))
+    lon, lat = Transformer.from_crs(32633, 4326, always_xy=True).transform(*np.meshgrid(dem.x, dem.y))
+    arrays = {"lon": lon, "lat": lat, "elevation": dem.elevation.transpose("y", "x").values}
+    return xr.Dataset(coords={name: (("row", "column"), values) for name, values in arrays.items()})
+
+
 def seconds(call):
     began = time.perf_counter()
     result = call()
@@ -61,7 +70,7 @@ def work(name, output):
     ds = NETWORKS[name]()
     times = {}
     if name == "Croatia":
-        dem = xr.load_dataset(path("data/croatia_dem.nc"))
+        dem = dem_in_degrees()
         fit = ds.stcov.fit()
     else:
         times["fit"], fit = seconds(lambda: ds.stcov.fit(MODEL))
@@ -86,11 +95,11 @@ def results_of(source, name, folder):
     return times, pd.DataFrame(params)
 
 
-def beside_the_release():
+def beside_the_release(names=tuple(JOBS)):
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
         unpack(FIRST_RELEASE, folder)
-        for name in JOBS:
+        for name in names:
             before, exact = results_of(folder, name, folder)
             now, params = results_of(ROOT, name, folder)
             for job in now:

@@ -23,7 +23,8 @@ TARGETS_PER_CHUNK = 20_000
 _NUMBERS_PER_CHUNK = 12_000_000
 #: Besides a copy for each step of the window, a task holds the readings and their anomalies.
 _WORKING_COPIES = 2
-#: From so many times and stations on, a second core gains more than its own factorisations cost.
+#: From so many targets, or times and stations, a second core gains more than its own factorisations cost.
+_TARGETS_WORTH_HALVING = 2000
 _TIMES_WORTH_HALVING = 200
 _STATIONS_WORTH_HALVING = 40
 
@@ -49,7 +50,7 @@ def _target_chunks(targets: int, row_length: int, numbers_per_target: int) -> li
     """Equal parts of the targets, in whole rows of a grid. Several are an even number, to keep two cores busy."""
     rows = ceil(targets / row_length)
     most_rows = max(min(_NUMBERS_PER_CHUNK // numbers_per_target, TARGETS_PER_CHUNK) // row_length, 1)
-    chunks = 1 if rows <= most_rows else 2 * ceil(rows / (2 * most_rows))
+    chunks = 1 if rows <= most_rows and targets < _TARGETS_WORTH_HALVING else 2 * ceil(rows / (2 * most_rows))
     return slices(targets, row_length * ceil(rows / chunks))
 
 
