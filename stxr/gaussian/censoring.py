@@ -20,6 +20,7 @@ import numpy as np
 
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.patterns import GapPatterns
+from stxr.gaussian.small_matrices import whiten_stack
 from stxr.gaussian.station_errors import Stations
 from stxr.gaussian.truncation import Truncated
 from stxr.grouping import slices
@@ -35,6 +36,8 @@ _PATTERN_ENTRIES = 8_000_000
 #: A stand-in that takes less than this share of its cavity's variance is left out.
 _NEGLIGIBLE = 1e-3
 _LEAST_PRECISION = 1e-12
+#: Keeps a nearly singular matrix positive definite.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,9 +182,15 @@ class _Posterior:
     """EP's Gaussian of a batch, and the τ and the τ y that made it."""
 
     mean: np.ndarray
-    covariance: np.ndarray
+    #: The whitener W of its precision matrix.
+    white: np.ndarray
     precision: np.ndarray
     pull: np.ndarray
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """W' W."""
+        return self.white.swapaxes(1, 2) @ self.white
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +204,7 @@ class _Cavity:
 
     @classmethod
     def of(cls, posterior: _Posterior, limit: np.ndarray, side: np.ndarray) -> "_Cavity":
-        marginal_variance = np.einsum("vee->ve", posterior.covariance)
+        marginal_variance = np.einsum("vre,vre->ve", posterior.white, posterior.white)
         variance = 1 / np.maximum(1 / marginal_variance - posterior.precision, _LEAST_PRECISION)
         mean = variance * (posterior.mean / marginal_variance - posterior.pull)
         return cls(mean, variance, side, Truncated.below(side * (mean - limit) / np.sqrt(variance)))
@@ -215,9 +224,11 @@ class _Cavity:
 def _propagate(batch: _Batch, limit: np.ndarray, side: np.ndarray) -> _Posterior:
     def given(precision: np.ndarray, pull: np.ndarray) -> _Posterior:
         matrices = batch.precision.copy()
-        np.einsum("vee->ve", matrices)[:] += precision
-        covariance = np.linalg.inv(matrices)
-        return _Posterior(np.einsum("vab,vb->va", covariance, batch.linear + pull), covariance, precision, pull)
+        diagonals = np.einsum("vee->ve", matrices)
+        diagonals[:] = (diagonals + precision) * (1 + _ROUNDING)
+        white = whiten_stack(matrices)
+        whitened = white @ (batch.linear + pull)[..., None]
+        return _Posterior((white.swapaxes(1, 2) @ whitened)[..., 0], white, precision, pull)
 
     posterior = given(np.zeros_like(limit), np.zeros_like(limit))
     for share in _DAMPING:

@@ -30,6 +30,9 @@ from stxr.gaussian.patterns import GapPatterns
 
 #: Updates need Q, a product of the whole matrix's size. Fewer patterns than this may be cheaper without it.
 _FEW_PATTERNS = 10
+#: Each noisy vector has an update of its own, and on a map those are most of the work. From so many targets on they are
+#: made in single precision, which is twice as fast. Stand-ins are far less exact than that.
+_MANY_TARGETS = 1000
 
 
 class Conditioning:
@@ -114,7 +117,8 @@ class Conditioning:
         if by_update.any() and not _is_regular(self.covariance):
             by_update[:] = False
         for pattern in np.flatnonzero(by_update).tolist():
-            self._updates[pattern] = _GapUpdate(self.covariance, *self.uncertain_entries(pattern))
+            gaps, white = self.uncertain_entries(pattern)
+            self._updates[pattern] = _GapUpdate(self.covariance, gaps, white, is_noisy=self.noise[pattern].any())
         return [
             self._updates.get(pattern) or _ObservedPart(self.covariance, missing, self.noise[pattern])
             for pattern, missing in enumerate(self.patterns.missing)
@@ -164,6 +168,11 @@ class _Targets:
         """The kriging weights Q c, on (entry, target)."""
         return triangular_product(self._covariance.white.T, self.whitened, lower=False)
 
+    @cached_property
+    def rough_weights(self) -> np.ndarray:
+        """The same in single precision."""
+        return self.weights.astype(np.float32)
+
 
 class _ObservedPart:
     """Σ[o, o]⁻¹ = W' W, from the whitener of the observed part itself."""
@@ -190,7 +199,8 @@ class _ObservedPart:
 class _GapUpdate:
     """Σ[o, o]⁻¹ = (Q - Q[:, m] G' G Q[m, :])[o, o], where G is the whitener of Q[m, m]."""
 
-    def __init__(self, covariance: Covariance, gaps: np.ndarray, white: np.ndarray) -> None:
+    def __init__(self, covariance: Covariance, gaps: np.ndarray, white: np.ndarray, is_noisy: bool) -> None:
+        self._is_noisy = is_noisy
         self._covariance = covariance
         self.gaps = gaps
         self.white = white
@@ -205,6 +215,9 @@ class _GapUpdate:
         """What a complete vector would explain of each target's variance, less what is lost with the gaps."""
         if not len(self.gaps):
             return targets.explained
+        if self._is_noisy and targets.cross.shape[1] >= _MANY_TARGETS:
+            lost = triangular_product(self.white.astype(np.float32), targets.rough_weights.take(self.gaps, axis=0))
+            return targets.explained - column_squares(lost)
         return targets.explained - column_squares(self.lost(targets))
 
     def lost(self, targets: _Targets) -> np.ndarray:

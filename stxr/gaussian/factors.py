@@ -23,8 +23,10 @@ DETERMINED = 1e-13
 _TO_BLAME = 0.3
 #: The shares by which `sampling_root` raises the variances, in turn. More would hide an invalid model.
 _ROUNDING_ALLOWANCES = (1e-12, 1e-9, 1e-6)
-#: The rows that `triangular_product` multiplies at once: enough to keep BLAS efficient.
-_PRODUCT_ROWS = 128
+#: The rows that `triangular_product` multiplies at once are at least so many, and no less than this part of all. That
+#: keeps BLAS efficient.
+_PRODUCT_ROWS = 64
+_MOST_PANELS = 8
 
 
 class SingularError(StxrError):
@@ -124,8 +126,8 @@ def column_squares(matrix: np.ndarray) -> np.ndarray:
 
 def triangular_product(triangle: np.ndarray, other: np.ndarray, lower: bool = True) -> np.ndarray:
     """``triangle @ other``, skipping most zeros. SciPy's own would hold Python's lock, and stall other tasks."""
-    product = np.empty(other.shape)
-    for rows in slices(len(triangle), _PRODUCT_ROWS):
+    product = np.empty(other.shape, dtype=np.result_type(triangle, other))
+    for rows in slices(len(triangle), max(_PRODUCT_ROWS, len(triangle) // _MOST_PANELS)):
         nonzero = slice(rows.stop) if lower else slice(rows.start, None)
         np.matmul(triangle[rows, nonzero], other[nonzero], out=product[rows])
     return product

@@ -80,7 +80,7 @@ def test_the_conditional_density_and_its_derivative_by_segment(vectors, missing,
     np.testing.assert_allclose((ours.by_covariance + ours.by_covariance.mT) / 2, by_covariance, atol=1e-10)
 
 
-@pytest.mark.parametrize(("size", "count"), [(3, 40), (3, 2), (40, 20)])
+@pytest.mark.parametrize(("size", "count"), [(3, 40), (3, 2), (40, 20), (42, 30)])
 def test_many_matrices_are_inverted(size, count):
     roots = np.random.default_rng(0).normal(size=(count, size, 2 * size))
     stack = roots @ roots.mT
@@ -137,3 +137,14 @@ def test_fold_is_the_adjoint_of_unfold():
     rng = np.random.default_rng(0)
     by_lag, other = rng.normal(size=(3, 4, 4)), rng.normal(size=(12, 12))
     assert np.vdot(unfold(by_lag), other) == pytest.approx(np.vdot(by_lag, fold(other, 3)))
+
+
+def test_the_variances_of_a_map_from_noisy_readings():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 5, 1230)
+    cross = np.exp(-abs(x[:30, None] - x))
+    noise = rng.exponential(size=(12, 30)) * (rng.random((12, 30)) < 0.7)
+    conditioning = Conditioning(Covariance(cross[:, :30], np.arange(30)), np.ones((12, 30)), noise)
+    ours = conditioning.variance(cross, np.ones(1230))[conditioning.patterns.of_vector]
+    expected = [1 - np.sum(cross * np.linalg.solve(cross[:, :30] + np.diag(own), cross), axis=0) for own in noise]
+    np.testing.assert_allclose(ours, expected, atol=2e-6)
