@@ -8,7 +8,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
+@pytest.fixture(scope="module", autouse=True)
 def one_blas_thread():
     """The tests run in a process for each core, so more threads would only wait for each other."""
     import scipy.linalg  # noqa: F401  # It has a BLAS of its own.

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from stxr import parallel
 from stxr.estimation.search import optimiser
@@ -31,10 +31,9 @@ def store(tmp_path_factory):
     return path
 
 
-@pytest.fixture
-def two_blas_threads():
-    with threadpool_limits(2, "blas"):
-        yield
+@pytest.fixture(scope="module")
+def one_blas_thread():
+    """These tests are of the package's own limit, so the suite's is left out."""
 
 
 @pytest.fixture(autouse=True)
@@ -121,7 +120,7 @@ def blas_threads():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
-def test_a_task_has_one_blas_thread_and_gives_the_others_back(two_blas_threads):
+def test_a_task_has_one_blas_thread_and_gives_the_others_back():
     barrier = threading.Barrier(2, timeout=20)
 
     def overlapping():
@@ -134,7 +133,7 @@ def test_a_task_has_one_blas_thread_and_gives_the_others_back(two_blas_threads):
         assert blas_threads() == before
 
 
-def test_an_interrupt_stops_a_fit(store, monkeypatch, two_blas_threads):
+def test_an_interrupt_stops_a_fit(store, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 

@@ -103,7 +103,7 @@ def elevation_in_metres(array: xr.DataArray) -> xr.DataArray:
     return metres.where(~is_impossible)
 
 
-def _warn_of_code(name: Hashable, values: np.ndarray, other_units: str) -> None:
+def _warn_of_code(name: Hashable, values: np.ndarray, other_units: str = "") -> None:
     codes = [f"{code:g}" for code in np.unique(values)]
     warn(
         f"{name} is {listing(codes, 3)} at {len(values):,} targets. That is taken as a code for no data, which was "
