@@ -18,6 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stxr.gaussian.cohorts import Costs, cohorts
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.patterns import GapPatterns
 from stxr.gaussian.small_matrices import whiten_stack
@@ -156,25 +157,32 @@ class _GivenExact:
 def _given_exact(
     covariance: Covariance, data: np.ndarray, is_unknown: np.ndarray, entries: np.ndarray
 ) -> Iterator[_GivenExact]:
-    """All vectors, a few patterns of gaps at a time."""
+    """All vectors, cohort by cohort, and a few patterns of gaps at a time."""
     gaps = np.isnan(data)
     exact = np.where(gaps | is_unknown, 0, data)
-    patterns = GapPatterns.of(gaps)
-    complete_rows = covariance.precision[entries]
-    for some in slices(len(patterns), max(_PATTERN_ENTRIES // len(entries) ** 2, 1)):
-        matrices = []
-        weighted = []
-        for missing, vectors in zip(patterns.missing[some], patterns.vectors[some], strict=True):
-            own_gaps = np.flatnonzero(missing)
-            update = covariance.white_of_gaps(own_gaps) @ covariance.precision[own_gaps]
-            rows = complete_rows - update[:, entries].T @ update
-            matrices.append(rows[:, entries])
-            weighted.append(exact[vectors] @ rows.T)
-        vectors = np.concatenate(patterns.vectors[some])
-        pattern = patterns.of_vector[vectors] - some.start
-        yield _GivenExact(
-            vectors, is_unknown[np.ix_(vectors, entries)], np.array(matrices), pattern, np.vstack(weighted)
-        )
+    for cohort in cohorts(gaps, Costs.of_likelihood()):
+        used = cohort.entries
+        part = covariance.part(used)
+        # With zeros for the entries that the whole cohort lacks.
+        precision = np.zeros_like(covariance.matrix)
+        precision[np.ix_(used, used)] = part.precision
+        complete_rows = precision[entries]
+        patterns = GapPatterns.of(gaps[np.ix_(cohort.vectors, used)])
+        for some in slices(len(patterns), max(_PATTERN_ENTRIES // len(entries) ** 2, 1)):
+            matrices = []
+            weighted = []
+            for missing, members in zip(patterns.missing[some], patterns.vectors[some], strict=True):
+                own_gaps = np.flatnonzero(missing)
+                update = part.white_of_gaps(own_gaps) @ precision[used[own_gaps]]
+                rows = complete_rows - update[:, entries].T @ update
+                matrices.append(rows[:, entries])
+                weighted.append(exact[cohort.vectors[members]] @ rows.T)
+            members = np.concatenate(patterns.vectors[some])
+            vectors = cohort.vectors[members]
+            pattern = patterns.of_vector[members] - some.start
+            yield _GivenExact(
+                vectors, is_unknown[np.ix_(vectors, entries)], np.array(matrices), pattern, np.vstack(weighted)
+            )
 
 
 @dataclass(frozen=True, eq=False)

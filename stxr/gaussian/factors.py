@@ -99,6 +99,12 @@ class Covariance:
         """Q = Σ⁻¹."""
         return self.white.T @ self.white
 
+    def part(self, entries: np.ndarray) -> "Covariance":
+        """The covariance of some entries, in rising order."""
+        if len(entries) == len(self.matrix):
+            return self
+        return Covariance(_part(self.matrix, entries, 0.0), self.ids[entries])
+
     def white_of_part(self, entries: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
         """The whitener of Σ[entries, entries] + diag(noise)."""
         return whitener(_part(self.matrix, entries, noise), self.ids[entries])

@@ -43,44 +43,10 @@ class Stencil:
     weights: sparse.csr_array
     #: Whether the nodes are the wanted distances themselves.
     exact: bool
-    #: On (fine node, node). If there is one, `weights` are on the fine nodes.
-    refinement: sparse.csr_array | None = None
 
     @classmethod
-    def at(cls, distance: np.ndarray) -> "Stencil":
-        """The stencil for a flat array of distances."""
-        count = len(distance)
-        if count <= _WORTH_SORTING or not distance.any():
-            distinct, which = np.unique(distance, return_inverse=True)
-            if len(distinct) <= FEW_DISTANCES:
-                picking = sparse.csr_array((np.ones(count), which, np.arange(count + 1)))
-                return cls(distance, distinct, picking, exact=True)
-        # A matrix that is to be factorised needs the smoother errors of the polynomials. It has the distance 0.
-        if count >= _WORTH_REFINING and distance.min() > 0:
-            return cls._on_fine_lattice(distance)
-        return cls._on_lattice(distance)
-
-    @classmethod
-    def _on_fine_lattice(cls, distance: np.ndarray) -> "Stencil":
-        count = len(distance)
-        position = np.log(distance)
-        first = position.min()
-        position -= first
-        position /= _FINE_SPACING
-        columns = np.empty((count, 2), dtype=np.int32)
-        columns[:, 0] = position
-        np.add(columns[:, 0], 1, out=columns[:, 1])
-        weights = np.empty((count, 2))
-        np.subtract(position, columns[:, 0], out=weights[:, 1])
-        np.subtract(1, weights[:, 1], out=weights[:, 0])
-
-        fine = cls._on_lattice(np.exp(first + _FINE_SPACING * np.arange(int(position.max()) + 2)))
-        row_starts = np.arange(0, 2 * count + 1, 2, dtype=np.int32)
-        matrix = sparse.csr_array((weights.ravel(), columns.ravel(), row_starts), shape=(count, len(fine.wanted)))
-        return cls(distance, fine.nodes, matrix, exact=False, refinement=fine.weights)
-
-    @classmethod
-    def _on_lattice(cls, distance: np.ndarray) -> "Stencil":
+    def on_lattice(cls, distance: np.ndarray) -> "Stencil":
+        """With the polynomials' weights."""
         count = len(distance)
         is_zero = distance == 0
         position = np.log(np.where(is_zero, distance.max(), distance)) / _SPACING
@@ -106,12 +72,72 @@ class Stencil:
 
     def evaluate(self, covariance: Callable, steps: np.ndarray) -> np.ndarray:
         """``covariance(distance, steps)`` on (distance, step, i, j)."""
-        at_nodes = covariance(self.nodes[:, None], steps).transpose(2, 3, 0, 1)
+        table = self.interpolate(covariance, steps)
+        return _directly(covariance, self.wanted, steps) if table is None else table
+
+    def interpolate(self, covariance: Callable, steps: np.ndarray) -> np.ndarray | None:
+        """The same, or None if the nodes do not show all of the covariance."""
+        at_nodes = _directly(covariance, self.nodes, steps)
         if not self.exact and _is_too_rough(at_nodes):
-            return covariance(self.wanted[:, None], steps).transpose(2, 3, 0, 1)
-        flat = at_nodes.reshape(len(at_nodes), -1)
-        flat = self.weights @ (flat if self.refinement is None else self.refinement @ flat)
+            return None
+        flat = self.weights @ at_nodes.reshape(len(at_nodes), -1)
         return flat.reshape(-1, *at_nodes.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class FineStencil:
+    """Straight lines between the nodes of the fine lattice."""
+
+    wanted: np.ndarray
+    #: What fills the fine lattice.
+    fine: Stencil
+    #: For each distance, the node below it, and its share of the way to the next.
+    below: np.ndarray
+    share: np.ndarray
+
+    @classmethod
+    def at(cls, distance: np.ndarray) -> "FineStencil":
+        """For distances above 0."""
+        position = np.log(distance)
+        first = position.min()
+        position -= first
+        position *= 1 / _FINE_SPACING
+        below = position.astype(np.intp)
+        position -= below
+        fine = Stencil.on_lattice(np.exp(first + _FINE_SPACING * np.arange(below.max() + 2)))
+        return cls(distance, fine, below, position)
+
+    def evaluate(self, covariance: Callable, steps: np.ndarray) -> np.ndarray:
+        """As in `Stencil`. In memory the distance is the last axis, along which NumPy is fastest."""
+        at_nodes = self.fine.interpolate(covariance, steps)
+        if at_nodes is None:
+            return _directly(covariance, self.wanted, steps)
+        curves = at_nodes.reshape(len(at_nodes), -1).T.copy()
+        table = np.empty((len(curves), len(self.wanted)))
+        for values, curve in zip(table, curves, strict=True):
+            # The mode only spares NumPy a buffer. No index is out of range.
+            np.diff(curve).take(self.below, out=values, mode="wrap")
+            values *= self.share
+            values += curve.take(self.below, mode="wrap")
+        return np.moveaxis(table.reshape(*at_nodes.shape[1:], -1), -1, 0)
+
+
+def stencil_at(distance: np.ndarray) -> Stencil | FineStencil:
+    """The cheapest stencil for a flat array of distances."""
+    count = len(distance)
+    if count <= _WORTH_SORTING or not distance.any():
+        distinct, which = np.unique(distance, return_inverse=True)
+        if len(distinct) <= FEW_DISTANCES:
+            picking = sparse.csr_array((np.ones(count), which, np.arange(count + 1)))
+            return Stencil(distance, distinct, picking, exact=True)
+    # A matrix that is to be factorised needs the smoother errors of the polynomials. It has the distance 0.
+    if count >= _WORTH_REFINING and distance.min() > 0:
+        return FineStencil.at(distance)
+    return Stencil.on_lattice(distance)
+
+
+def _directly(covariance: Callable, distance: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return covariance(distance[:, None], steps).transpose(2, 3, 0, 1)
 
 
 def _is_too_rough(at_nodes: np.ndarray) -> bool:

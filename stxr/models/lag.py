@@ -7,7 +7,7 @@ import numpy as np
 
 from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
-from stxr.models.interpolation import FEW_DISTANCES, Stencil
+from stxr.models.interpolation import FEW_DISTANCES, FineStencil, Stencil, stencil_at
 from stxr.stations.places import Places
 
 
@@ -17,7 +17,11 @@ class LagEnd:
     A bare distance has no sites. There, any attribute is 0.
     """
 
-    def __init__(self, attributes: Mapping[str, np.ndarray] | None = None, rows: np.ndarray | None = None) -> None:
+    def __init__(
+        self, attributes: Mapping[str, np.ndarray] | None = None, rows: np.ndarray | None = None, repeats: int = 1
+    ) -> None:
+        """The lags have the sites in these `rows`: each of them, or each line of them, so many times over."""
+        self._repeats = repeats
         self._attributes = attributes
         self._rows = np.zeros(0, dtype=int) if rows is None else rows
 
@@ -33,7 +37,7 @@ class LagEnd:
                 f"{listing(self._attributes)}. Give the stations a coordinate {name}, and name it in covariates= "
                 "unless it is the elevation."
             )
-        return self._attributes[name].take(self._rows)[:, None]
+        return self._attributes[name].take(self._rows).repeat(self._repeats, axis=0).reshape(-1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +74,8 @@ class Lag:
         return np.broadcast_shapes(self.distance.shape, self.steps.shape, self.same_station.shape)
 
     @cached_property
-    def _stencils(self) -> list[Stencil]:
-        return [Stencil.at(column) for column in self.distance.T]
+    def _stencils(self) -> list[Stencil | FineStencil]:
+        return [stencil_at(column) for column in self.distance.T]
 
 
 def lag_table(offsets: np.ndarray, same_station: np.ndarray, steps: np.ndarray) -> Lag:
@@ -90,10 +94,12 @@ def lags_of_pairs(places: Places, first: np.ndarray, second: np.ndarray, steps: 
 
 def lags_between(first: Places, second: Places, same_station: np.ndarray, steps: np.ndarray) -> Lag:
     """The table of lags from each of some sites to each of others, row by row. `same_station` is on both."""
-    offsets = second.xyz[None, :] - first.xyz[:, None]
-    lag = lag_table(offsets.reshape(-1, first.dimensions), same_station.ravel(), steps)
-    rows, columns = np.indices(same_station.shape).reshape(2, -1)
-    return replace(lag, first=LagEnd(first.attributes, rows), second=LagEnd(second.attributes, columns))
+    # NumPy is fastest along a long last axis, so the offsets are made on (dimension, first site, second site).
+    offsets = np.subtract(second.xyz.T.copy()[:, None, :], first.xyz.T[:, :, None], order="C")
+    lag = lag_table(offsets.reshape(first.dimensions, -1).T, same_station.ravel(), steps)
+    each_first = LagEnd(first.attributes, np.arange(len(first)), repeats=len(second))
+    all_second = LagEnd(second.attributes, np.arange(len(second))[None], repeats=len(first))
+    return replace(lag, first=each_first, second=all_second)
 
 
 def lags_among(places: Places, steps: np.ndarray) -> Lag:

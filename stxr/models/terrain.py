@@ -24,7 +24,7 @@ class Vertical(Wrapper):
     added_dimensions = 1
 
     def lag_covariance(self, lag: Lag) -> np.ndarray:
-        up = self.stretch * (lag.second["elevation"] - lag.first["elevation"]) / _METRES_PER_KM
+        up = (lag.second["elevation"] - lag.first["elevation"]) * (self.stretch / _METRES_PER_KM)
         distance = np.sqrt(lag.distance**2 + up**2)
         if lag.up is not None:
             up = np.hypot(lag.up, up)
@@ -47,5 +47,6 @@ class LapseRate(Model):
     def lag_covariance(self, lag: Lag) -> np.ndarray:
         first = (lag.first["elevation"] - self.level) / self.height
         second = (lag.second["elevation"] - self.level) / self.height
-        in_time = self.rho ** np.abs(lag.steps)
-        return np.multiply.outer(self.amplitude, np.broadcast_to(first * second * in_time, lag.shape))
+        # The order only makes NumPy run along the many pairs of a table, and not along its few steps.
+        shape = np.multiply(first * second, self.rho ** np.abs(lag.steps), order="F")
+        return self.amplitude.reshape(self.amplitude.shape + (1,) * len(lag.shape)) * np.broadcast_to(shape, lag.shape)

@@ -52,9 +52,8 @@ class Geometry:
             return sites.positions
         if self.kind == "chord":
             return _on_globe(sites.positions)
-        # As lists, because pyproj takes an array of one element for a scalar.
-        lon, lat = sites.positions.T.tolist()
-        centre_lon, centre_lat = self.centre
-        azimuth, _, metres = _EARTH.inv([centre_lon] * len(lon), [centre_lat] * len(lat), lon, lat)
+        # The centre is added, because pyproj takes an array of one element for a scalar.
+        lon, lat = np.vstack([sites.positions, self.centre]).T
+        azimuth, _, metres = _EARTH.inv(np.full_like(lon, lon[-1]), np.full_like(lat, lat[-1]), lon, lat)
         angle = np.radians(azimuth)
-        return (np.array(metres) / 1000 * [np.sin(angle), np.cos(angle)]).T
+        return (metres / 1000 * [np.sin(angle), np.cos(angle)]).T[:-1]

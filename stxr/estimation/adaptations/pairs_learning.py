@@ -19,6 +19,7 @@ from stxr.estimation.adaptations.spread import LARGEST_SQUARE
 from stxr.estimation.training import TrainingData
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.patterns import GapPatterns
+from stxr.gaussian.scatter import ExpectedScatter
 from stxr.gaussian.station_errors import Stations
 from stxr.gaussian.truncation import first_guess
 from stxr.models.model import Model
@@ -117,11 +118,13 @@ def learn_pairs(model: Model, data: TrainingData, demanded: bool) -> Pairs | Non
         )
         halves = [task(_scatter_of_half, tasks[-1], half=half) for half in BOTH_HALVES]
         tasks[-1] = task(_judged, tasks[-1], *halves, series=series, judges=number % judges_every == 0)
-    learnt = run(tasks)
 
-    trial = total([piece.trial for piece in learnt])
+    # The judges come first, since they may show that the others are not needed.
+    judges = run(tasks[::judges_every])
+    trial = total([piece.trial for piece in judges])
     if not trial.count.any() or (trial.gain < _WORTH_KEEPING and not demanded):
         return None
+    learnt = judges + run(piece for number, piece in enumerate(tasks) if number % judges_every)
     return Pairs(
         scatters=[piece.scatter for piece in learnt],
         steps=steps,
@@ -168,30 +171,14 @@ def _windows(
 def _scatter_of_half(data: _Windows, half: int) -> np.ndarray:
     """S."""
     values = data.values[data.half == half]
-    patterns = GapPatterns.of(np.isnan(values))
+    scatter = ExpectedScatter(values)
     n = _WEIGHT_IN_PASSES * values.shape[1]
     present = data.prior
     summed = np.zeros_like(present.matrix)
-    for _ in range(_PASSES if patterns.missing.any() else int(len(values) > 0)):
-        summed = _expected_scatter(values, patterns, present)
+    for _ in range(_PASSES if np.isnan(values).any() else int(len(values) > 0)):
+        summed = scatter.under(present)
         present = Covariance((summed + n * data.prior.matrix) / (len(values) + n), present.ids)
     return ((summed + summed.T) / (2 * max(len(values), 1))).astype(np.float32)
-
-
-def _expected_scatter(values: np.ndarray, patterns: GapPatterns, covariance: Covariance) -> np.ndarray:
-    """Σ E z z', with the gaps' distribution as in `gaussian/completion.py`."""
-    completed = np.nan_to_num(values)
-    weighted = completed @ covariance.precision
-    of_gaps = np.zeros(covariance.matrix.size)
-    for missing, vectors in zip(patterns.missing, patterns.vectors, strict=True):
-        gaps = np.flatnonzero(missing)
-        if len(gaps):
-            white = covariance.white_of_gaps(gaps)
-            gap_covariance = white.T @ white
-            cells = np.ix_(vectors, gaps)
-            completed[cells] = -weighted[cells] @ gap_covariance
-            of_gaps[gaps[:, None] * len(missing) + gaps] += len(vectors) * gap_covariance
-    return completed.T @ completed + of_gaps.reshape(covariance.matrix.shape)
 
 
 def _judged(data: _Windows, *matrices: np.ndarray, series: Series, judges: bool) -> _Learnt:

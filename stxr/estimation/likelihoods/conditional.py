@@ -64,9 +64,7 @@ class _CohortWindows:
 
     def normal(self, of_block: Covariance) -> ConditionalNormal:
         """Their distribution, from the matrix of the block's whole window."""
-        has_all_entries = len(self.entries) == len(of_block.matrix)
-        white = of_block.white if has_all_entries else of_block.white_of_part(self.entries)
-        return ConditionalNormal(white, self.given)
+        return ConditionalNormal(of_block.part(self.entries).white, self.given)
 
     def add_to(self, by_matrix: np.ndarray, density: Density) -> None:
         """Add their derivative to that by the block's whole matrix, on (segment, entry, entry)."""
