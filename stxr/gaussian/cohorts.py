@@ -27,11 +27,13 @@ class Costs:
     #: Of a pattern, and of each of its vectors, by the number of gaps.
     pattern: Sequence[float]
     vector: Sequence[float]
+    #: What a cohort costs more if it has any gap at all, by its number of entries.
+    any_gap: Sequence[float] = (0,)
 
     @classmethod
     def of_likelihood(cls) -> "Costs":
         """Those of one evaluation of a density with its derivative."""
-        return cls(cohort=(500_000, 0, 0, 0.4), pattern=(0, 0, 30, 0.2), vector=(0, 0, 5))
+        return cls(cohort=(200_000, 0, 0, 0.2), pattern=(0, 0, 30, 0.2), vector=(0, 0, 5), any_gap=(300_000, 0, 0, 0.2))
 
     @classmethod
     def of_kriging(cls, targets: int, is_noisy: bool) -> "Costs":
@@ -70,7 +72,8 @@ class _Group:
 
     def cost_of_gaps(self, costs: Costs) -> float:
         gaps = np.count_nonzero(self.missing, axis=1)
-        return float(polyval(gaps, costs.pattern).sum() + polyval(gaps, costs.vector) @ self.counts)
+        of_any = polyval(len(self.entries), costs.any_gap) * gaps.any()
+        return float(of_any + polyval(gaps, costs.pattern).sum() + polyval(gaps, costs.vector) @ self.counts)
 
     def cost(self, costs: Costs) -> float:
         return self.cost_of_matrix(costs) + self.cost_of_gaps(costs)
@@ -101,11 +104,15 @@ def _split(group: _Group, costs: Costs) -> list[_Group]:
 
 
 def _ways_to_split(group: _Group) -> Iterator[np.ndarray]:
-    """Masks of patterns: the earlier half, for stations that open and close; and those that share a large outage."""
+    """Masks of patterns: the earlier half, for stations that open and close; those that share a large outage; and the
+    complete one, for a record whose only gaps are the steps before its first.
+    """
     count, size = group.missing.shape
     yield np.arange(count) < count // 2
 
     gaps = np.count_nonzero(group.missing, axis=1)
+    if not gaps.all():
+        yield gaps == 0
     if gaps.max() > _MANY_GAPS * size:
         missing = group.missing.astype(np.float32)
         # For each entry, how many entries are missing in every pattern that lacks this one.

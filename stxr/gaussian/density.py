@@ -110,9 +110,8 @@ def conditional_density(
         right_factor[:, :given] -= normal.times_given_precision(own_scatter[:, :given])
         np.matmul(white_own.T, right_factor, out=by_covariance[segment])
 
-        if completions:
-            covariance = of_whole.covariance[segment, :given, :given] - of_given.covariance[segment]
-            gaps = np.flatnonzero(np.diag(of_given.covariance[segment]))
+        if completions and len(gaps := np.flatnonzero(np.diag(of_given.covariance[segment]))):
+            covariance = of_whole.covariance[segment, gaps, :given] - of_given.covariance[segment, gaps]
             quadratic, by_given = _through_gaps(
                 normal, completed[rows, :given], completed_given[rows], covariance, gaps
             )
@@ -124,13 +123,14 @@ def conditional_density(
 def _through_gaps(
     normal: ConditionalNormal, z: np.ndarray, y: np.ndarray, covariance: np.ndarray, gaps: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """ẑ' G ẑ - ŷ' G ŷ and G (S - T) G / 2, summed over the rows. `covariance` is the difference of the two V.
+    """ẑ' G ẑ - ŷ' G ŷ and G (S - T) G / 2, summed over the rows.
 
     ẑ ẑ' - ŷ ŷ' is the symmetric part of (ẑ - ŷ)(ẑ + ŷ)', and only the rows of the `gaps` are not 0 in that.
+    `covariance` holds these rows of the difference of the two V.
     """
     precision = normal.given_precision
     of_gaps = precision[gaps]
     change_of_scatter = (z - y)[:, gaps].T @ (z + y)
     quadratic = np.vdot(of_gaps, change_of_scatter)
-    change = (change_of_scatter + covariance[gaps]) / 2
+    change = (change_of_scatter + covariance) / 2
     return quadratic, of_gaps.T @ (change @ precision)

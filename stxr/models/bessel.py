@@ -24,6 +24,9 @@ _FROM_VALUES = np.linalg.inv(np.vander(_AROUND.astype(float), increasing=True))
 _FEW = 200
 #: A trial of a model with ten variables has about this many values of ν.
 _TABLES_KEPT = 256
+#: So many results are kept, each of at most so many distances.
+_RESULTS_KEPT = 256
+_MOST_REMEMBERED = 4000
 
 
 def matern_correlation(x: np.ndarray, nu: float) -> np.ndarray:
@@ -32,8 +35,22 @@ def matern_correlation(x: np.ndarray, nu: float) -> np.ndarray:
         return np.exp(-x)
     if nu == 1.5:
         return (1 + x) * np.exp(-x)
-    x = np.minimum(x, _FAR)
-    table = _table(float(nu)) if np.size(x) >= _FEW else None
+    x = np.minimum(x, _FAR, dtype=float)
+    if np.size(x) < _FEW:
+        return _directly(x, nu)
+    if x.size <= _MOST_REMEMBERED:
+        return _remembered(x.tobytes(), float(nu)).reshape(x.shape).copy()
+    return _from_table(x, nu)
+
+
+@lru_cache(maxsize=_RESULTS_KEPT)
+def _remembered(x: bytes, nu: float) -> np.ndarray:
+    """A finite difference by one variable's parameter leaves the correlations of all other variables as they were."""
+    return _from_table(np.frombuffer(x), nu)
+
+
+def _from_table(x: np.ndarray, nu: float) -> np.ndarray:
+    table = _table(float(nu))
     if table is None:
         return _directly(x, nu)
     position = (np.log(np.maximum(x, _NEAR)) - _NODES[0]) / _SPACING

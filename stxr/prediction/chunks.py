@@ -23,9 +23,9 @@ TARGETS_PER_CHUNK = 20_000
 _NUMBERS_PER_CHUNK = 12_000_000
 #: Besides a copy for each step of the window, a task holds the readings and their anomalies.
 _WORKING_COPIES = 2
-#: From so many targets, or times and stations, a second core gains more than its own factorisations cost.
+#: From so many targets, or readings and stations, a second core gains more than its own factorisations cost.
 _TARGETS_WORTH_HALVING = 2000
-_TIMES_WORTH_HALVING = 200
+_READINGS_WORTH_HALVING = 8000
 _STATIONS_WORTH_HALVING = 40
 
 #: Makes the task for one chunk, from the lazy `Observed` around its times, these times, and its targets.
@@ -41,7 +41,8 @@ def check_result(size: float, cure: str) -> None:
 def time_chunks(record: Record, time: Timeline, offsets: np.ndarray, are_all_tasks: bool = False) -> list[slice]:
     """Equal parts of the times, whose windows one task can hold. If they `are_all_tasks`, much work makes two."""
     windows_per_task = record.slab_length // (len(offsets) + _WORKING_COPIES)
-    if are_all_tasks and len(time) >= _TIMES_WORTH_HALVING and len(record.sites) >= _STATIONS_WORTH_HALVING:
+    stations = len(record.sites)
+    if are_all_tasks and stations >= _STATIONS_WORTH_HALVING and len(time) * stations >= _READINGS_WORTH_HALVING:
         windows_per_task = min(windows_per_task, ceil(len(time) / 2))
     return even_slices(len(time), at_most=max(min(windows_per_task, TIMES_PER_CHUNK), 1))
 
