@@ -188,7 +188,7 @@ class _Task:
         network = self.predictor.network
         xyz = network.places.xyz[self.protocol.stations[self.columns]]
         times = np.arange(len(windows.anomalies))
-        for patch in network.patches(windows.anomalies).covering(xyz, blend=False):
+        for patch in network.patches(windows).covering(xyz, blend=False):
             hidden = self._hidden(self.columns[patch.targets], patch.series)
             series = patch.series | np.isin(np.arange(len(network.places)), hidden)
             covariance = RememberedMatrix.of_model(self.predictor.model, network, windows)

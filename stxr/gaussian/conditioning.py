@@ -100,14 +100,22 @@ class Conditioning:
     @cached_property
     def _data_times_inverse(self) -> np.ndarray:
         """z' Σ[o, o]⁻¹ on (vector, entry), with 0 in the gaps."""
-        if any(isinstance(system, _GapUpdate) for system in self._systems):
-            # The updates start from z' Q. An observed part overwrites its rows.
+        systems = list(zip(self._systems, self.patterns.vectors, strict=True))
+        product = np.zeros_like(self.data)
+        if self._updates:
             white = self.covariance.white
             product = self.data @ white.T @ white
-        else:
-            product = np.zeros_like(self.data)
-        for system, vectors in zip(self._systems, self.patterns.vectors, strict=True):
-            system.solve(self.data, vectors, product)
+            if any(len(update.gaps) for update in self._updates.values()):
+                # z' Q[:, m] Q[m, m]⁻¹ for each vector, so that one product with Q serves them all.
+                at_gaps = np.zeros_like(product)
+                for system, vectors in systems:
+                    if isinstance(system, _GapUpdate):
+                        cells = (vectors[:, None], system.gaps)
+                        at_gaps[cells] = product[cells] @ system.white.T @ system.white
+                product -= at_gaps @ self.covariance.precision
+        for system, vectors in systems:
+            if isinstance(system, _ObservedPart):
+                system.solve(self.data, vectors, product)
         return product
 
     @cached_property
@@ -118,7 +126,7 @@ class Conditioning:
             by_update[:] = False
         for pattern in np.flatnonzero(by_update).tolist():
             gaps, white = self.uncertain_entries(pattern)
-            self._updates[pattern] = _GapUpdate(self.covariance, gaps, white, is_noisy=self.noise[pattern].any())
+            self._updates[pattern] = _GapUpdate(gaps, white, is_noisy=self.noise[pattern].any())
         return [
             self._updates.get(pattern) or _ObservedPart(self.covariance, missing, self.noise[pattern])
             for pattern, missing in enumerate(self.patterns.missing)
@@ -199,17 +207,10 @@ class _ObservedPart:
 class _GapUpdate:
     """Σ[o, o]⁻¹ = (Q - Q[:, m] G' G Q[m, :])[o, o], where G is the whitener of Q[m, m]."""
 
-    def __init__(self, covariance: Covariance, gaps: np.ndarray, white: np.ndarray, is_noisy: bool) -> None:
+    def __init__(self, gaps: np.ndarray, white: np.ndarray, is_noisy: bool) -> None:
         self._is_noisy = is_noisy
-        self._covariance = covariance
         self.gaps = gaps
         self.white = white
-
-    def solve(self, data: np.ndarray, vectors: np.ndarray, product: np.ndarray) -> None:
-        """Turn these vectors' rows of `product` from z' Q into z' Σ[o, o]⁻¹."""
-        if len(self.gaps):
-            at_gaps = product[np.ix_(vectors, self.gaps)]
-            product[vectors] -= at_gaps @ self.white.T @ self.white @ self._covariance.precision[self.gaps]
 
     def explained(self, targets: _Targets) -> np.ndarray:
         """What a complete vector would explain of each target's variance, less what is lost with the gaps."""

@@ -36,6 +36,7 @@ import numpy as np
 from stxr.caching import cached_property
 from stxr.gaussian.completion import Completion, GapEquations
 from stxr.gaussian.factors import LOG_TWO_PI
+from stxr.gaussian.lapack import square_of_lower
 from stxr.gaussian.vectors import GappyVectors
 
 
@@ -53,7 +54,7 @@ class ConditionalNormal:
     @cached_property
     def given_precision(self) -> np.ndarray:
         """G, without its padding."""
-        return self._white_given.T @ self._white_given
+        return square_of_lower(self._white_given)
 
     def times_given_precision(self, rows: np.ndarray) -> np.ndarray:
         """A few rows times G, which need not be made for that."""

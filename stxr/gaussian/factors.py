@@ -11,7 +11,7 @@ import numpy as np
 
 from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
-from stxr.gaussian.lapack import cholesky, invert_lower
+from stxr.gaussian.lapack import cholesky, invert_lower, square_of_lower
 from stxr.grouping import slices
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
@@ -97,7 +97,7 @@ class Covariance:
     @cached_property
     def precision(self) -> np.ndarray:
         """Q = Σ⁻¹."""
-        return self.white.T @ self.white
+        return square_of_lower(self.white)
 
     def part(self, entries: np.ndarray) -> "Covariance":
         """The covariance of some entries, in rising order."""

@@ -1,4 +1,4 @@
-"""Two routines of LAPACK, called so that other tasks can run meanwhile.
+"""Three routines of LAPACK, called so that other tasks can run meanwhile.
 
 SciPy's wrappers hold Python's lock, and so make dask's threads factorise in turn. But `scipy.linalg.cython_lapack`
 exports the routines themselves, and ctypes lets go of the lock while it calls one.
@@ -13,6 +13,10 @@ from scipy.linalg import cython_lapack, lapack
 
 #: For a smaller matrix, handing the lock to another thread takes longer than the work.
 _WORTH_UNLOCKING = 64
+#: From this size on, a product that skips a triangle's zeros is faster than NumPy's.
+_WORTH_SKIPPING_ZEROS = 220
+#: Up to this size, multiplying by one mask of ones is several times as fast as `np.tril`.
+_LARGEST_MASK = 400
 
 
 def cholesky(matrix: np.ndarray) -> tuple[np.ndarray, int]:
@@ -22,7 +26,7 @@ def cholesky(matrix: np.ndarray) -> tuple[np.ndarray, int]:
     if routine is None:
         upper, failed_row = lapack.dpotrf(matrix.T, lower=False)
         return upper.T, failed_row
-    lower = np.ascontiguousarray(np.tril(matrix), dtype=float)
+    lower = _lower_triangle(matrix)
     return lower, _call(routine, [b"U"], lower)
 
 
@@ -34,6 +38,29 @@ def invert_lower(lower: np.ndarray) -> np.ndarray:
     lower = np.require(lower, float, ["C_CONTIGUOUS", "WRITEABLE"])
     _call(routine, [b"U", b"N"], lower)
     return lower
+
+
+def square_of_lower(lower: np.ndarray) -> np.ndarray:
+    """L' L, for a lower triangular L."""
+    routine = _exported("dlauum") if len(lower) >= _WORTH_SKIPPING_ZEROS else None
+    if routine is None:
+        return lower.T @ lower
+    half = np.array(lower, dtype=float, order="C")
+    _call(routine, [b"U"], half)
+    np.einsum("ee->e", half)[:] /= 2
+    return half + half.T
+
+
+def _lower_triangle(matrix: np.ndarray) -> np.ndarray:
+    size = len(matrix)
+    if size > _LARGEST_MASK:
+        return np.ascontiguousarray(np.tril(matrix), dtype=float)
+    return np.multiply(matrix, _mask()[:size, :size], order="C")
+
+
+@cache
+def _mask() -> np.ndarray:
+    return np.tri(_LARGEST_MASK)
 
 
 def _call(routine: Callable, options: list[bytes], matrix: np.ndarray) -> int:

@@ -22,13 +22,17 @@ from stxr.models.lag import lags_between
 from stxr.models.matrices import tabulate, variances, window_covariance
 from stxr.models.model import Model
 from stxr.prediction.observed import Windows
-from stxr.stations.patches import Patch, Patches
+from stxr.stations.patches import OVERLAP, Patch, Patches
 from stxr.stations.places import Places
 
 #: Up to this many values in a window are used all at once. Past that, a patch has about `PATCH` values.
 WHOLE = 3000
 PATCH = 1000
 _LEAST_PATCH_STATIONS = 25
+#: With stand-ins for censored readings, each time needs a factorisation of its own. So their patches are smaller.
+NOISY_WHOLE = 1500
+_NOISY_PATCH_STATIONS = 32
+_NOISY_OVERLAP = 3
 MAX_WINDOW = 12_000
 #: The covariances between data and targets are made this many at a time, to stay in the cache.
 _COVARIANCES_AT_ONCE = 1_200_000
@@ -47,14 +51,20 @@ class Network:
     #: Which series may have data, on (variable, station).
     present: np.ndarray
 
-    def patches(self, data: np.ndarray) -> Patches:
-        """The neighbourhoods among the series that have data, on (window, step, variable, station)."""
-        steps = data.shape[1]
-        reporting = ~np.isnan(data).all(axis=(0, 1))
+    def patches(self, windows: Windows) -> Patches:
+        """The neighbourhoods among the series that have data in some windows."""
+        steps = windows.anomalies.shape[1]
+        reporting = ~np.isnan(windows.anomalies).all(axis=(0, 1))
         values_per_station = len(self.present) * steps
         stations = max(PATCH // values_per_station, _LEAST_PATCH_STATIONS)
+        whole = max(WHOLE // values_per_station, stations)
+        overlap = OVERLAP
+        if windows.noise is not None:
+            stations = min(stations, _NOISY_PATCH_STATIONS)
+            whole = max(NOISY_WHOLE // values_per_station, stations)
+            overlap = _NOISY_OVERLAP
         check_window(min(stations, len(self.places)) * values_per_station, steps)
-        return Patches(self.places.xyz, reporting, stations, whole=max(WHOLE // values_per_station, stations))
+        return Patches(self.places.xyz, reporting, stations, whole, overlap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,7 +233,7 @@ def krige(
     variance = np.zeros_like(mean) if with_variance else None
     priors = [variances(quantity.part, targets.places) for quantity in quantities if with_variance]
 
-    for patch in network.patches(data.anomalies).covering(targets.places.xyz):
+    for patch in network.patches(data).covering(targets.places.xyz):
         covariance = RememberedMatrix.of_model(model, network, data)
         for times in data.cohorts(patch.series, variables * len(patch.targets) if with_variance else 0):
             near = Neighbourhood(covariance, network, patch.series, data, times=times)

@@ -165,7 +165,7 @@ class Correction:
         prior = variances(model, targets.places)
         # A window of one step, with a value for each series that K covers.
         complete = Windows(np.where(self.covers, 0.0, np.nan) * np.ones((1, 1, variables, 1)))
-        for patch in network.patches(complete.anomalies).covering(targets.places.xyz):
+        for patch in network.patches(complete).covering(targets.places.xyz):
             near = Neighbourhood.of_model(model, network, patch.series, complete)
             entries = np.flatnonzero(has_gaps[near.variable, near.station])
             series = (slice(None), near.variable[entries], near.station[entries])

@@ -131,7 +131,7 @@ def _average_batch(
     variance = np.zeros((len(variables), len(time), len(regions)))
     windows = _unscreened(observed)
     # On a large network, each neighbourhood gives the rows i of the double sum for the sites that it serves.
-    for patch in predictor.network.patches(windows.anomalies).covering(batch.targets.places.xyz, blend=False):
+    for patch in predictor.network.patches(windows).covering(batch.targets.places.xyz, blend=False):
         near = Neighbourhood.of_model(predictor.model, predictor.network, patch.series, windows)
         for region in np.unique(batch.region[patch.targets]):
             sites = regions[region]
