@@ -5,6 +5,7 @@ array, ln M + x is interpolated in a table by ln x, which is made once for each 
 """
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -24,45 +25,31 @@ _FROM_VALUES = np.linalg.inv(np.vander(_AROUND.astype(float), increasing=True))
 _FEW = 200
 #: A trial of a model with ten variables has about this many values of ν.
 _TABLES_KEPT = 256
-#: So many results are kept, each of at most so many distances.
-_RESULTS_KEPT = 256
-_MOST_REMEMBERED = 4000
 
 
-def matern_correlation(x: np.ndarray, nu: float) -> np.ndarray:
-    """M at the distances x, in units of the range."""
-    if nu == 0.5:
+def matern_correlation(x: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    """M at the distances x, in units of the range. Both have a first axis for the ν, and `nu` has no other size."""
+    if np.all(nu == 0.5):
         return np.exp(-x)
-    if nu == 1.5:
+    if np.all(nu == 1.5):
         return (1 + x) * np.exp(-x)
-    x = np.minimum(x, _FAR, dtype=float)
-    if np.size(x) < _FEW:
+    x = np.minimum(x, _FAR)
+    tables = [_table(value) for value in nu.ravel().tolist()] if x[0].size >= _FEW else [None]
+    if any(table is None for table in tables):
         return _directly(x, nu)
-    if x.size <= _MOST_REMEMBERED:
-        return _remembered(x.tobytes(), float(nu)).reshape(x.shape).copy()
-    return _from_table(x, nu)
 
-
-@lru_cache(maxsize=_RESULTS_KEPT)
-def _remembered(x: bytes, nu: float) -> np.ndarray:
-    """A finite difference by one variable's parameter leaves the correlations of all other variables as they were."""
-    return _from_table(np.frombuffer(x), nu)
-
-
-def _from_table(x: np.ndarray, nu: float) -> np.ndarray:
-    table = _table(float(nu))
-    if table is None:
-        return _directly(x, nu)
     position = (np.log(np.maximum(x, _NEAR)) - _NODES[0]) / _SPACING
     with np.errstate(invalid="ignore"):
         cell = position.astype(np.intp)
-    value = np.exp(polyval(position - cell, table.take(cell, axis=1, mode="clip"), tensor=False) - x)
+    first_of_table = len(_NODES) * np.arange(len(tables)).reshape(nu.shape)
+    coefficients = np.hstack(cast(list[np.ndarray], tables)).take(first_of_table + cell, axis=1, mode="clip")
+    value = np.exp(polyval(position - cell, coefficients, tensor=False) - x)
     is_near = x < _NEAR
-    value[is_near] = _directly(x[is_near], nu) if x[is_near].any() else 1
+    value[is_near] = _directly(x[is_near], np.broadcast_to(nu, x.shape)[is_near]) if x[is_near].any() else 1
     return value
 
 
-def _directly(x: np.ndarray, nu: float) -> np.ndarray:
+def _directly(x: np.ndarray, nu: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         # kve is K times exp(x).
         value = np.exp(_log_factor(x, nu) - x) * kve(nu, x)
@@ -70,7 +57,7 @@ def _directly(x: np.ndarray, nu: float) -> np.ndarray:
     return np.where(np.isfinite(value) | np.isnan(x), value, 1.0)
 
 
-def _log_factor(x: np.ndarray, nu: float) -> np.ndarray:
+def _log_factor(x: np.ndarray, nu: np.ndarray | float) -> np.ndarray:
     return (1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x)
 
 

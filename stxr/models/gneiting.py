@@ -10,7 +10,6 @@ if τ ≥ b d / 2. The manual's page on the mathematics has each φ.
 
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -45,19 +44,26 @@ class _Gneiting(Model):
     #: The decay in time at long lags.
     tau = Parameter("[0, inf)", start=1.0, default=1.0, limits=_limits_of_tau)
 
-    def _by_pair(self, in_space: Callable[[int, int, float], np.ndarray]) -> np.ndarray:
-        """The symmetric array of ``amplitude[i, j] g[i, j] in_space(i, j, nu_ij)``."""
-        amplitude = self.amplitude
-        log_root_gamma = gammaln(self.nu) / 2
-        entries = {}
-        for i, j in combinations_with_replacement(range(len(amplitude)), 2):
-            nu = (self.nu[i] + self.nu[j]) / 2
-            g = np.exp(gammaln(nu) - log_root_gamma[i] - log_root_gamma[j])
-            entries[i, j] = entries[j, i] = amplitude[i, j] * g * in_space(i, j, nu)
-        stacked = np.array([entries[pair] for pair in np.ndindex(amplitude.shape)])
-        return stacked.reshape(amplitude.shape + stacked.shape[1:])
+    def _by_pair(self, in_space: Callable[..., np.ndarray], h: Any, u: Any) -> np.ndarray:
+        """The symmetric array of ``amplitude[i, j] g[i, j] in_space(i, j, nu_ij)``, at these lags.
 
-    def _matern(self, r: np.ndarray, i: int, j: int, nu: float, h: np.ndarray) -> np.ndarray:
+        All pairs of variables are done at once: i, j and nu_ij are arrays with one axis before those of the lags.
+        """
+        amplitude = self.amplitude
+        rows, columns = np.triu_indices(len(amplitude))
+        before_lags = (-1,) + (1,) * np.broadcast(h, u).ndim
+        i = rows.reshape(before_lags)
+        j = columns.reshape(before_lags)
+
+        nu = (self.nu[i] + self.nu[j]) / 2
+        g = np.exp(gammaln(nu) - gammaln(self.nu[i]) / 2 - gammaln(self.nu[j]) / 2)
+        by_pair = amplitude[i, j] * g * in_space(i, j, nu)
+
+        pair = np.empty(amplitude.shape, dtype=int)
+        pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+        return by_pair[pair]
+
+    def _matern(self, r: np.ndarray, i: np.ndarray, j: np.ndarray, nu: np.ndarray, h: np.ndarray) -> np.ndarray:
         """The Matérn φ_ij at the distances h, for the variables' inverse ranges r."""
         r_ij = np.sqrt((r[i] ** 2 + r[j] ** 2) / 2)
         at_zero = (r[i] / r_ij) ** self.nu[i] * (r[j] / r_ij) ** self.nu[j]
@@ -78,7 +84,7 @@ class Matern(_Gneiting):
     def covariance(self, h: Any, u: Any) -> np.ndarray:
         time = psi(u, self.alpha, self.a)
         in_space = partial(self._matern, 1 / self.range, h=h / time ** (self.b / 2))
-        return self._by_pair(in_space) / time**self.tau
+        return self._by_pair(in_space, h, u) / time**self.tau
 
 
 class Cauchy(_Gneiting):
@@ -95,12 +101,12 @@ class Cauchy(_Gneiting):
         powered_distance = (np.abs(h) / time ** (self.b / 2)) ** self.lam
         scale = self.range**self.lam
 
-        def in_space(i: int, j: int, nu: float) -> np.ndarray:
+        def in_space(i: np.ndarray, j: np.ndarray, nu: np.ndarray) -> np.ndarray:
             scale_ij = (scale[i] + scale[j]) / 2
             at_zero = (scale[i] / scale_ij) ** (self.nu[i] / 2) * (scale[j] / scale_ij) ** (self.nu[j] / 2)
             return at_zero * (1 + powered_distance / scale_ij) ** -nu
 
-        return self._by_pair(in_space) / time**self.tau
+        return self._by_pair(in_space, h, u) / time**self.tau
 
 
 class FlexibleMatern(_Gneiting):
@@ -129,9 +135,9 @@ class FlexibleMatern(_Gneiting):
         lasting = 1 - self.persistence**2
         r = np.sqrt(lasting) / self.range
 
-        def in_space(i: int, j: int, nu: float) -> np.ndarray:
+        def in_space(i: np.ndarray, j: np.ndarray, nu: np.ndarray) -> np.ndarray:
             eta = time**self.b - self.persistence[i] * self.persistence[j] * second_time**-self.b
             matern = self._matern(r, i, j, nu, h / np.sqrt(eta))
             return (lasting[i] * lasting[j]) ** (d / 4) * matern / eta ** (d / 2)
 
-        return self._by_pair(in_space) * time ** (self.b * d / 2 - self.tau)
+        return self._by_pair(in_space, h, u) * time ** (self.b * d / 2 - self.tau)
