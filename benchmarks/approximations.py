@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import synthetic
 from inputs import run_parts, show
+from rain import catalonia
 
 import stxr
 from stxr.models import sampling
@@ -33,9 +34,22 @@ def patches():
     local = ds.stcov.predict(fit, grid, ds.time[50])
     with patch.object(kriging, "WHOLE", 10_000):
         exact = ds.stcov.predict(fit, grid, ds.time[50])
-    errors = {"mean": (local.u - exact.u) / exact.u_std, "deviation": local.u_std / exact.u_std - 1}
+    errors = {"mean": (local.u - exact.u) / exact.u_std, "standard deviation": local.u_std / exact.u_std - 1}
     table = {name: {"rms": float(np.sqrt((e**2).mean())), "largest": float(abs(e).max())} for name, e in errors.items()}
-    show("Local against exact kriging from 450 stations, as shares of the exact deviation", table)
+    show("Local against exact kriging from 450 stations, as shares of the exact standard deviation", table)
+
+
+def rain_patches():
+    ds = catalonia()[["precip"]].isel(time=slice(365))
+    is_held_out = catalonia().fold.values == 1
+    train, held_out = ds.isel(station=~is_held_out), ds.isel(station=is_held_out)
+    fit, sites = train.stcov.fit(), held_out[["lat", "lon", "elevation"]]
+    whole = train.stcov.predict(fit, sites)
+    with patch.object(kriging, "NOISY_WHOLE", 0):
+        local = train.stcov.predict(fit, sites)
+    pairs = {"all gauges": (whole, held_out), "patches": (local, held_out), "one against the other": (local, whole)}
+    table = {name: float(np.sqrt(((a.precip - b.precip) ** 2).mean())) for name, (a, b) in pairs.items()}
+    show("RMS differences in mm, at a fifth of Catalonia's gauges", {"rms": table}, 3)
 
 
 class Identity:
@@ -80,4 +94,4 @@ def simulation():
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (near_neighbours, patches, simulation)})
+    run_parts({f.__name__: f for f in (near_neighbours, patches, rain_patches, simulation)})

@@ -4,6 +4,7 @@ import operator
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial, reduce
 from typing import Any
@@ -17,7 +18,6 @@ from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
 from stxr.errors import StxrWarning, warn
-from stxr.grouping import slices
 from stxr.progress import present_status
 
 
@@ -154,4 +154,10 @@ def assemble(
     done = run(piece for line in grid for piece in line)
     if len(done) == 1:
         return done[0]
-    return np.block([done[line] for line in slices(len(done), len(widths))])
+    result = np.empty((*lead, sum(heights), sum(widths)))
+    lines = np.split(result, np.cumsum(heights)[:-1], axis=-2)
+    places = [place for line in lines for place in np.split(line, np.cumsum(widths)[:-1], axis=-1)]
+    # Filling gigabytes of fresh memory takes seconds on one core.
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(np.copyto, places, done))
+    return result

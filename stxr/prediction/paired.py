@@ -33,7 +33,7 @@ from stxr.prediction.kriging import (
 from stxr.prediction.observed import Windows
 from stxr.stations.places import Places
 
-_TARGETS_AT_ONCE = 2000
+_TARGETS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,6 @@ class Correction:
             return
         times, variables, _ = kriged.mean.shape
         difference = self.by_pairs.mean - self.by_model.mean
-        log_ratio = np.zeros_like(kriged.mean)
         prior = variances(model, targets.places)
         # A window of one step, with a value for each series that K covers.
         complete = Windows(np.where(self.covers, 0.0, np.nan) * np.ones((1, 1, variables, 1)))
@@ -179,5 +178,5 @@ class Correction:
                 with_model = residual + self.by_model.variance[series] @ weights**2
                 share = patch.weights[some]
                 kriged.mean[..., columns] += share * (difference[series] @ weights).reshape(times, variables, -1)
-                log_ratio[..., columns] += share * np.log(with_pairs / with_model).reshape(times, variables, -1)
-        kriged.variance[:] *= np.exp(log_ratio)
+                ratio = (with_pairs / with_model).reshape(times, variables, -1)
+                kriged.variance[..., columns] *= ratio if np.all(share == 1) else ratio**share

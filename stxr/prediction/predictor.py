@@ -11,12 +11,17 @@ import numpy as np
 from stxr.estimation.adaptations.assessment import assess_network
 from stxr.estimation.adaptations.spread import Evidence, Spread
 from stxr.gaussian.tails import Tails
+from stxr.grouping import slices
 from stxr.models.model import Model
 from stxr.prediction.kriging import Anomalies, KrigingTargets, Network, krige_at_step
 from stxr.prediction.observed import Observed, Readings, Windows
 from stxr.prediction.paired import Correction, Paired
 from stxr.stations.record import windows
 from stxr.stations.timeline import Timeline
+
+#: The spread is applied to so many values at a time, to stay in the cache, but to no fewer targets than this.
+_VALUES_AT_ONCE = 200_000
+_LEAST_TARGETS_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,8 @@ class Predictor:
             if correction is not None:
                 correction.apply(self.model, self.network, targets, kriged)
         if self.spread is not None:
-            kriged.variance[:] *= self.scale(observed, time, targets.places.xyz)
+            for some in slices(len(targets), max(_VALUES_AT_ONCE // len(time), _LEAST_TARGETS_AT_ONCE)):
+                kriged.variance[..., some] *= self.scale(observed, time, targets.places.xyz[some])
         return kriged
 
     def scale(self, observed: Observed, time: Timeline, xyz: np.ndarray) -> np.ndarray:

@@ -79,3 +79,15 @@ def test_partial_moments(m, s, power):
     mean, variance = partial_moments(np.array([m]), np.array([s]), power, Tails())
     assert mean == pytest.approx(first * s**power, rel=1e-3)
     assert variance == pytest.approx((second - first**2) * s ** (2 * power), rel=1e-3)
+
+
+def test_a_vector_is_assessed_alike_in_any_cohort(small_cohorts):
+    rng = np.random.default_rng(0)
+    data = np.where(rng.random((30, len(X))) < 0.1, np.nan, rng.normal(size=(30, len(X))))
+    data[:15, :3] = data[29] = np.nan
+    side = -(data < 0).astype(np.int8)
+    together = assess(COVARIANCE, data, side, NOBODY)
+    for row in range(len(data)):
+        alone = assess(COVARIANCE, data[[row]], side[[row]], NOBODY)
+        for name, values in vars(alone).items():
+            np.testing.assert_allclose(getattr(together, name)[row], values[0], atol=1e-8)

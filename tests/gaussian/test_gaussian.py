@@ -11,6 +11,7 @@ from stxr.gaussian.conditioning import Conditioning
 from stxr.gaussian.density import ConditionalNormal, conditional_density
 from stxr.gaussian.factors import Covariance, SingularError
 from stxr.gaussian.leave_out import leave_out
+from stxr.gaussian.scatter import ExpectedScatter
 from stxr.gaussian.small_matrices import invert_all
 from stxr.gaussian.vectors import GappyVectors
 from stxr.gaussian.windows import fold, unfold
@@ -89,12 +90,13 @@ def test_many_matrices_are_inverted(size, count):
     np.testing.assert_allclose(log_dets, np.linalg.slogdet(stack).logabsdet)
 
 
-@pytest.mark.parametrize("size", [5, 90])
+@pytest.mark.parametrize("size", [5, 90, 410])
 def test_lapack_factorises_and_inverts_with_or_without_the_lock(size):
     root = np.random.default_rng(0).normal(size=(size, 2 * size))
     matrix = np.asfortranarray(root @ root.T)
     lower, failed = lapack.cholesky(matrix)
     np.testing.assert_allclose(lower, np.linalg.cholesky(root @ root.T), atol=1e-12)
+    np.testing.assert_allclose(lapack.square_of_lower(lower), lower.T @ lower, atol=1e-9)
     np.testing.assert_allclose(lapack.invert_lower(lower), np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
     matrix[3, 3] = -1
     assert (failed, lapack.cholesky(matrix)[1]) == (0, 4)
@@ -148,3 +150,14 @@ def test_the_variances_of_a_map_from_noisy_readings():
     ours = conditioning.variance(cross, np.ones(1230))[conditioning.patterns.of_vector]
     expected = [1 - np.sum(cross * np.linalg.solve(cross[:, :30] + np.diag(own), cross), axis=0) for own in noise]
     np.testing.assert_allclose(ours, expected, atol=2e-6)
+
+
+@pytest.mark.parametrize(("vectors", "missing"), [(40, 0), (40, 0.1), (200, 0.02), (3, 1)])
+def test_the_expected_scatter(vectors, missing, small_cohorts):
+    matrix, data = case(vectors, missing)
+    data[: vectors // 2, :4] = np.nan
+    expected = np.zeros((SIZE, SIZE))
+    for vector in data:
+        mean, covariance = textbook(matrix, vector, np.flatnonzero(~np.isnan(vector)), np.arange(SIZE))
+        expected += np.outer(mean, mean) + covariance
+    np.testing.assert_allclose(ExpectedScatter(data).under(Covariance(matrix, np.arange(SIZE))), expected, atol=1e-8)

@@ -59,6 +59,14 @@ def test_interpolation_is_within_its_bound(seed):
         np.testing.assert_allclose(table[0, 1, k], expected, atol=1e-6 * table.max(), rtol=0)
 
 
+def test_so_is_that_for_a_map():
+    model, h = direct.random_model(2, 1), np.geomspace(0.01, 900, 120_000)
+    table = model.lag_covariance(lag_table(np.c_[h, 0 * h], h < 0, np.array([-1, 0, 2])))
+    for k in range(0, len(h), 1999):
+        expected = [direct.entry(model, 0, 1, h[k], 0, u, False) for u in (-1, 0, 2)]
+        np.testing.assert_allclose(table[0, 1, k], expected, atol=1e-6 * table.max(), rtol=0)
+
+
 def test_a_family_with_a_kink_is_not_interpolated():
     class _Spherical(stxr.Model):
         def covariance(self, h, u):

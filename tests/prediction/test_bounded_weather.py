@@ -8,6 +8,7 @@ from scipy import stats
 
 import stxr
 from stxr import StxrError
+from stxr.prediction import kriging
 
 TRUTH = "matern(sigma=0.95, beta=0.2, nu=0.5, range=150, alpha=1, a=0.7, b=0) + nugget(sigma=0.31, beta=0)"
 OPEN = "matern(nu=0.5, alpha=1, a=0.7, b=0) + nugget"
@@ -38,6 +39,16 @@ def test_the_same_call_gives_the_same_numbers_on_lazy_data_too(rain, fit):
     assert again.nll == fit.nll
     times = rain.time[:30]
     xr.testing.assert_allclose(lazy.stcov.predict(again, POINTS, times), rain.stcov.predict(fit, POINTS, times))
+
+
+def test_patches_of_gauges_come_close_to_all_of_them(fit, monkeypatch):
+    z = direct.simulated(TRUTH, 1, 60, 20).v0
+    dense = (6 * (z - 0.3).clip(0) ** 1.5).drop_attrs(deep=False).assign_attrs(units="mm").to_dataset(name="rain")
+    dense = dense.assign_coords(station=[f"new{k}" for k in range(60)])
+    whole = dense.stcov.predict(fit, POINTS)
+    monkeypatch.setattr(kriging, "NOISY_WHOLE", 0)
+    local = dense.stcov.predict(fit, POINTS)
+    assert 0 < (abs(local.rain - whole.rain) / (whole.rain_std + 0.05)).max() < 0.15
 
 
 def test_means_chances_and_draws_agree_with_the_quantiles(rain, fit):
