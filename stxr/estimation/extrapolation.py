@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stxr.errors import listing, warn
+from stxr.errors import warn
 from stxr.estimation.fitted import FittedModel
 from stxr.models.checks import attributes_read
 from stxr.stations.neighbours import diameter
@@ -27,9 +27,11 @@ def warn_of_extrapolation(fit: FittedModel, with_data: Sites, targets: Sites, ti
     for name in stations.covariates:
         _warn_of_covariate(name, stations.attribute(name), targets.attribute(name))
     if (unseen := context.climate.cycles.out_of_season(time)).any():
+        (when,) = show(time.stamps[unseen][:1])
+        others = f" and {unseen.sum() - 1:,} more of the times" if unseen.sum() > 1 else ""
         warn(
-            f"The fit saw no data from the season of {listing(show(time.stamps[unseen][:4]), 3)}, and uses the "
-            "climate of the nearest season that it saw. Fit on data from that season."
+            f"The fit saw no data from the season of {when}{others}. Its climate is carried on for 20 days past the "
+            "nearest season that it saw, and is the same from there on. Fit on data from that season."
         )
 
 
@@ -44,8 +46,8 @@ def warn_of_unknown_elevation(fit: FittedModel, with_data: Sites, targets: Sites
     if count:
         warn(
             f"The fit uses elevation, and {count:,} of the {len(targets):,} targets have none. They are predicted "
-            "as if they were about as high as the stations around. Pass a DEM as at=, or give the targets a "
-            "variable named 'elevation'."
+            "as if they were about as high as the stations around, and less surely. Pass a DEM as at=, or give the "
+            "targets a variable named 'elevation'."
         )
 
 
@@ -62,12 +64,21 @@ def _warn_of_distance(stations: np.ndarray, targets: np.ndarray) -> None:
 def _warn_of_elevation(stations: np.ndarray, targets: np.ndarray) -> None:
     known = stations[np.isfinite(stations)]
     if not len(known):
+        _warn_of_unused_elevation(targets[np.isfinite(targets)])
         return
     margin = max(_HIGH * np.ptp(known), _LEAST_HIGH)
     if (far := (targets < known.min() - margin) | (targets > known.max() + margin)).any():
         warn(
             f"{far.sum():,} of the {len(far):,} targets lie far outside the stations' range of elevations, "
             f"{known.min():,.0f} to {known.max():,.0f} m. Their climate is extrapolated."
+        )
+
+
+def _warn_of_unused_elevation(targets: np.ndarray) -> None:
+    if len(targets) and np.ptp(targets) > _LEAST_HIGH:
+        warn(
+            f"The targets lie at {targets.min():,.0f} to {targets.max():,.0f} m, but no station has an elevation, so "
+            "these heights are not used. Give the stations a coordinate named 'elevation', and fit again."
         )
 
 

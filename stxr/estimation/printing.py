@@ -7,7 +7,7 @@ import textwrap
 import numpy as np
 import pandas as pd
 
-from stxr.estimation.estimates import AT_LIMIT
+from stxr.estimation.estimates import AT_LIMIT, ON_BOUND
 from stxr.estimation.fitted import FittedModel, colocated_by_part
 from stxr.models import notation
 from stxr.models.scales import halving_distance, halving_time
@@ -95,15 +95,15 @@ def _by_variable(fit: FittedModel) -> pd.DataFrame:
     middle = {name: np.median(values, keepdims=True) for name, values in stations.attributes.items()}
     site = Places(np.median(stations.xyz, axis=0, keepdims=True), middle)
     distances = halving_distance(fit.model, site, _FARTHEST_KM)
-    table["correlation halves at"] = [_amount(km, "km", "no distance") for km in distances]
+    table["correlation halves at"] = [_amount(km, "km") for km in distances]
     size, unit = str(context.step).split()
     times = halving_time(fit.model, site, _LONGEST_LAG) * float(size)
-    table["and after"] = [_amount(time, unit.removesuffix("s") + "s", "no time") for time in times]
+    table["and after"] = [_amount(time, unit.removesuffix("s") + "s") for time in times]
     return pd.DataFrame(table)
 
 
-def _amount(value: float, unit: str, if_infinite: str) -> str:
-    return f"{_number(value, _ERROR_DIGITS)} {unit}" if np.isfinite(value) else if_infinite
+def _amount(value: float, unit: str) -> str:
+    return f"{_number(value, _ERROR_DIGITS)} {unit}" if np.isfinite(value) else "never"
 
 
 def _findings(fit: FittedModel) -> dict[str, str]:
@@ -116,16 +116,16 @@ def _estimates(fit: FittedModel) -> dict[str, str]:
     params = fit.params.query("parameter not in ('sigma', 'beta')")
     lines = {}
     for part, of_part in params.groupby("part", sort=False):
-        told = [
-            _in_brief(rows) for _, rows in of_part.groupby("parameter", sort=False) if rows["estimate"].notna().any()
-        ]
-        lines[str(part)] = ", ".join(told)
-    return {part: line for part, line in lines.items() if line}
+        if of_part["estimate"].notna().any():
+            lines[str(part)] = ", ".join(_in_brief(rows) for _, rows in of_part.groupby("parameter", sort=False))
+    return lines
 
 
 def _in_brief(rows: pd.DataFrame) -> str:
     first = rows.iloc[0]
     values = rows["estimate"].dropna()
+    if values.empty:
+        return f"{first['parameter']} undetermined"
     if len(rows) > 2:
         values = values.agg(["min", "max"])
     joint = " to " if len(rows) > 2 else " and "
@@ -136,7 +136,9 @@ def _in_brief(rows: pd.DataFrame) -> str:
         text += f" {first['units']}"
     if rows["fixed"].all():
         return f"{text} (fixed)"
-    return f"{text} (at a limit)" if (rows["note"] == AT_LIMIT).any() else text
+    if (rows["note"] == AT_LIMIT).any():
+        return f"{text} (at a limit)"
+    return f"{text} (on a bound)" if (rows["note"] == ON_BOUND).all() else text
 
 
 def _search(fit: FittedModel) -> dict[str, str]:

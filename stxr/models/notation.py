@@ -20,7 +20,8 @@ def as_model(model: Any) -> Model:
     if isinstance(model, type) and issubclass(model, Model):
         return _build(model, [], {})
     if not isinstance(model, str):
-        raise StxrError(f"A model is an stxr.Model or a text like 'temporal + matern', not {model!r}.")
+        given = repr(model) if "\n" not in repr(model) else f"a {type(model).__name__}"
+        raise StxrError(f"A model is an stxr.Model or a text like 'temporal + matern', not {given}.")
     try:
         return _from_syntax(ast.parse(model.strip(), mode="eval").body)
     except StxrError:

@@ -96,8 +96,8 @@ class AdaptingEstimator:
         findings = terrain_findings(fit.model, data, tries_terrain, demanded)
         if BOUNDS in names and (self.bounds.finding or demanded):
             findings[BOUNDS] = self.bounds.finding or "no variable has a limit"
-            if completion is not None and completion.is_sample:
-                findings[BOUNDS] += f"; the model is fitted to {len(completion.time):,} of the times"
+            if completion is not None and completion.draws.is_sample:
+                findings[BOUNDS] += f"; the model is fitted to {len(completion.draws.time):,} of the times"
         pairs = learn_pairs(fit.model, data, demanded) if PAIRS in names else None
         if pairs is not None or (PAIRS in names and demanded):
             findings[PAIRS] = "the record is too short to add to the model" if pairs is None else str(pairs)
@@ -146,7 +146,7 @@ class AdaptingEstimator:
             values = best.guess
         values = completion.improved(model, unit_variance, values, _LAST_ROUNDS)
         fit = completion.estimator(model).estimate(model, unit_variance, values)
-        return replace(fit, _params=widened(fit.params, completion.shares))
+        return replace(fit, _params=widened(fit.params, completion.draws.shares))
 
     def _choose(self, estimator: Estimator, request: "_Request") -> Candidate:
         best = Candidate.of(estimator, request.model, request.unit_variance, request.start)

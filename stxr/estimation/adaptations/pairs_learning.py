@@ -12,7 +12,7 @@ from math import ceil
 import numpy as np
 
 from stxr.climate.station_climate import Climate
-from stxr.estimation.adaptations.censored import WINDOW, alternate_times, redraw
+from stxr.estimation.adaptations.censored_draws import WINDOW, alternate_times, redraw
 from stxr.estimation.adaptations.neighbourhoods import Series, neighbourhoods
 from stxr.estimation.adaptations.pairs import BLOCK, BOTH_HALVES, Pairs, Scatter, position
 from stxr.estimation.adaptations.spread import LARGEST_SQUARE
