@@ -17,11 +17,14 @@ from stxr.plot.network import Dots, network_of
 from stxr.plot.selection import place_dims, values_on
 from stxr.stations.crs import WGS84, in_system_of
 from stxr.stations.grids import cell_corners
+from stxr.stations.longitudes import wrapped
 from stxr.stations.sites import Sites
 from stxr.stations.targets import sites_of
 
 #: The width and the grey of each layer's lines.
 _LINES = {"coasts": (0.9, "0"), "lakes": (0.55, "0"), "borders": (0.6, "0.2")}
+#: Longitudes go around the globe if they leave no gap of so many degrees.
+_WIDEST_GAP_AROUND_GLOBE = 60
 _GRATICULE: dict[str, Any] = {"linewidth": 0.4, "color": "0.4", "alpha": 0.4, "linestyle": ":"}
 
 
@@ -58,7 +61,7 @@ class Basemap:
         except StxrError:
             return np.full(sites.positions.shape, np.nan)
         if self.sites.geographic:
-            positions[:, 0] = (positions[:, 0] - self.centre + 180) % 360 - 180
+            positions[:, 0] = wrapped(positions[:, 0] - self.centre)
         return positions
 
     def _in_degrees(self, points: np.ndarray) -> np.ndarray:
@@ -123,11 +126,11 @@ class Basemap:
                 # Plain ticks are drawn several times faster than cartopy's labelled grid lines.
                 ax.set_xticks(lon - self.centre)
                 ax.set_yticks(lat)
-                ax.set_xticklabels([_degrees((value + 180) % 360 - 180, "WE") for value in lon])
+                ax.set_xticklabels([_degrees(wrapped(value), "WE") for value in lon])
                 ax.set_yticklabels([_degrees(value, "SN") for value in lat])
                 ax.set(xlim=limits[0], ylim=limits[1], aspect=self._stretch)
             else:
-                self._project(ax, np.unique((lon + 180) % 360 - 180), lat, left, bottom)
+                self._project(ax, np.unique(wrapped(lon)), lat, left, bottom)
                 return
         ax.grid(True, **_GRATICULE)
         ax.set_axisbelow(False if self.gridded else "line")
@@ -147,7 +150,7 @@ class Basemap:
         if not np.isfinite(box).all():
             return
         centre = _central_meridian(box[:, 0])
-        box[:, 0] = (box[:, 0] - centre + 180) % 360 - 180
+        box[:, 0] = wrapped(box[:, 0] - centre)
         for layer in _LINES:
             degrees = lines_within(layer, centre, box.min(axis=0), box.max(axis=0)) + np.array([centre, 0])
             if len(degrees):
@@ -203,8 +206,13 @@ def _central_meridian(lon: np.ndarray) -> float:
     """The middle of the shortest arc that holds the longitudes. Around the globe, they keep their own cut."""
     east = np.unique(lon % 360)
     gaps = np.diff(east, prepend=east[-1] - 360)
-    middle = (lon.min() + lon.max()) / 2 if gaps.max() < 60 else east[gaps.argmax()] + (360 - gaps.max()) / 2
-    return float((middle + 180) % 360 - 180)
+    if gaps.max() < _WIDEST_GAP_AROUND_GLOBE:
+        middle = (lon.min() + lon.max()) / 2
+    else:
+        western_end = east[gaps.argmax()]
+        arc = 360 - gaps.max()
+        middle = western_end + arc / 2
+    return float(wrapped(middle))
 
 
 def _mesh(points: np.ndarray, shape: tuple[int, ...], geographic: bool) -> tuple[np.ndarray, np.ndarray | None]:

@@ -12,6 +12,8 @@ import cartopy
 import numpy as np
 from cartopy.io.shapereader import Reader
 
+from stxr.stations.longitudes import wrapped
+
 #: The place of each layer's shapefile in a Natural Earth folder, with {} for the scale.
 LAYERS = {
     "coasts": "physical/ne_{}_coastline.shp",
@@ -52,7 +54,7 @@ def _best(layer: str, span: float) -> tuple[np.ndarray, np.ndarray]:
 def lines_within(layer: str, centre: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """A layer in and around a box, on (point, 2) with NaN between lines. All longitudes count east from `centre`."""
     points, starts = _best(layer, (high - low).max())
-    points = np.column_stack([(points[:, 0] - centre + 180) % 360 - 180, points[:, 1]])
+    points = np.column_stack([wrapped(points[:, 0] - centre), points[:, 1]])
     # A projected map shows more than the box, in its corners.
     margin, first, second = (high - low) / 2, points[:-1], points[1:]
     kept = ((np.maximum(first, second) >= low - margin) & (np.minimum(first, second) <= high + margin)).all(axis=1)
@@ -68,7 +70,7 @@ def is_sea(degrees: np.ndarray) -> np.ndarray:
 
     The North Pole is. So a place is too if the meridian from there crosses the coast an even number of times.
     """
-    lon = (degrees[:, 0] + 180) % 360 - 180
+    lon = wrapped(degrees[:, 0])
     points, starts = _best("coasts", (np.nanmax(degrees, axis=0) - np.nanmin(degrees, axis=0)).max())
     is_segment = np.abs(np.diff(points[:, 0])) < 180
     is_segment[starts[1:] - 1] = False

@@ -15,6 +15,7 @@ from stxr.models.lag import lags_between
 from stxr.models.matrices import tabulate, variances
 from stxr.models.model import Model
 from stxr.prediction.applied_fit import AppliedFit
+from stxr.stations.longitudes import wrapped
 from stxr.stations.places import Places
 from stxr.stations.regions import Regions
 from stxr.stations.sites import ELEVATION, Sites
@@ -111,7 +112,7 @@ def _centres(cells: Sites, weights: np.ndarray, group: np.ndarray) -> Sites:
     offsets = cells.positions - cells.positions[first][group]
     if cells.geographic:
         # A group may lie across the date line.
-        offsets = (offsets + 180) % 360 - 180
+        offsets = wrapped(offsets)
     positions = cells.positions[first] + averaging @ offsets
     attributes = {name: averaging @ values for name, values in cells.attributes.items()}
     return replace(cells, ids=np.full(len(first), ""), positions=positions, attributes=attributes)

@@ -21,8 +21,18 @@ from stxr.stations.crs import (
     stated_crs,
     with_labelled_axes,
 )
+from stxr.stations.longitudes import wrapped
 from stxr.stations.sites import Sites
 from stxr.stations.targets import MAX_GRID_CELLS
+
+#: On each side, the grid reaches beyond the stations by this share of the network's width.
+_MARGIN = 0.08
+_KM_PER_DEGREE = 111.2
+#: A degree of longitude counts as at least this share of one of latitude, so that a grid at a pole has a finite step.
+_LEAST_COSINE = 0.05
+#: In degrees. Without it, rounding could send the westernmost station once around the globe.
+_ROUNDING = 1e-9
+_KM_PER_METRE = 0.001
 
 
 def grid(ds: xr.Dataset, spacing: float, crs: Any = None) -> xr.Dataset:
@@ -31,7 +41,7 @@ def grid(ds: xr.Dataset, spacing: float, crs: Any = None) -> xr.Dataset:
     laid_out = read_sites(with_labelled_axes(ds, stated))
     stations = replace(laid_out.sites, crs=crs_of(stated, laid_out.sites.geographic))
     if crs is None:
-        unit = 1.0 if laid_out.unit == 1 else 0.001
+        unit = 1.0 if laid_out.unit == 1 else _KM_PER_METRE
         system = stations.crs or (CRS(WGS84) if stations.geographic else None)
         system = system and in_unit(system, unit)
     else:
@@ -65,16 +75,18 @@ def _lattice(stations: Sites, spacing: float, unit: float) -> xr.Dataset:
     """The axes, in degrees or in a `unit` of so many km."""
     if not spacing > 0 or not np.isfinite(spacing):
         raise StxrError(f"The spacing must be a positive number of km, not {spacing}.")
-    positions, km = stations.positions.copy(), np.ones(2)
+    positions = stations.positions.copy()
+    # The km in one unit of the positions, towards the east and the north.
+    km = np.ones(2)
     if stations.geographic:
-        # Cut the circle of longitudes at its widest gap, so that a network may cross the date line.
-        east = np.sort(positions[:, 0] % 360)
-        west = (east[np.argmax(np.diff(east, prepend=east[-1] - 360))] + 180) % 360 - 180
-        positions[:, 0] = west + (positions[:, 0] - west + 1e-9) % 360
+        positions[:, 0] = _without_a_jump(positions[:, 0])
         latitude = (positions[:, 1].min() + positions[:, 1].max()) / 2
-        km = 111.2 * np.array([max(np.cos(np.radians(latitude)), 0.05), 1])
+        cosine = max(np.cos(np.radians(latitude)), _LEAST_COSINE)
+        km = _KM_PER_DEGREE * np.array([cosine, 1])
     extent = (np.ptp(positions, axis=0) * km).max()
-    low, high = positions.min(axis=0) - 0.08 * extent / km, positions.max(axis=0) + 0.08 * extent / km
+    margin = _MARGIN * extent / km
+    low = positions.min(axis=0) - margin
+    high = positions.max(axis=0) + margin
     step = spacing / km
     counts = np.ceil((high - low) / step) + 1
     if counts.prod() > MAX_GRID_CELLS or spacing > extent:
@@ -83,10 +95,12 @@ def _lattice(stations: Sites, spacing: float, unit: float) -> xr.Dataset:
             f"{extent:,.0f} km wide. It must be finer than the network, and the limit is "
             f"{MAX_GRID_CELLS:,} cells. The spacing is in km: try {extent / 100:.2g}."
         )
-    x, y = ((low[k] + high[k]) / 2 + step[k] * (np.arange(counts[k]) - (counts[k] - 1) / 2) for k in range(2))
+    middle = (low + high) / 2
+    x = _axis_around(middle[0], step[0], counts[0])
+    y = _axis_around(middle[1], step[1], counts[1])
     if not stations.geographic:
         per_km = 1 / unit
-        units = {1.0: "km", 0.001: "m"}.get(unit) or _unit_name(stations.crs)
+        units = {1.0: "km", _KM_PER_METRE: "m"}.get(unit) or _unit_name(stations.crs)
         return xr.Dataset(
             coords={
                 name: (name, axis * per_km, {"units": units, "standard_name": f"projection_{name}_coordinate"})
@@ -99,6 +113,19 @@ def _lattice(stations: Sites, spacing: float, unit: float) -> xr.Dataset:
             "lon": ("lon", x[x < x[0] + 360], {"units": "degrees_east", "standard_name": "longitude"}),
         }
     )
+
+
+def _without_a_jump(lon: np.ndarray) -> np.ndarray:
+    """Longitudes whose circle is cut at its widest gap. Across the date line, 170 and -170 become 170 and 190."""
+    east = np.sort(lon % 360)
+    gap_before = np.diff(east, prepend=east[-1] - 360)
+    west = wrapped(east[np.argmax(gap_before)])
+    return west + (lon - west + _ROUNDING) % 360
+
+
+def _axis_around(middle: float, step: float, count: float) -> np.ndarray:
+    steps_from_middle = np.arange(count) - (count - 1) / 2
+    return middle + step * steps_from_middle
 
 
 def _unit_name(crs: CRS | None) -> str:

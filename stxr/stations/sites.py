@@ -9,6 +9,7 @@ import pandas as pd
 from pyproj import CRS
 
 from stxr.errors import StxrError, listing
+from stxr.stations.longitudes import wrapped
 
 #: The name of the one attribute that all sites have, if only as NaN. It is in m.
 ELEVATION = "elevation"
@@ -84,8 +85,7 @@ class Sites:
         index = np.array([rows.get(name, -1) for name in self.ids.tolist()], dtype=int)
         offset = self.positions - stations.positions[index]
         if self.geographic:
-            shorter_way_round = (offset + 180) % 360 - 180
-            offset = shorter_way_round * _KM_PER_DEGREE
+            offset = wrapped(offset) * _KM_PER_DEGREE
         return np.where(np.abs(offset).max(axis=1) < _SAME_POSITION, index, -1)
 
 

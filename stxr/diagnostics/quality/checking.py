@@ -27,6 +27,7 @@ from stxr.models.model import Model
 from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.progress import showing
+from stxr.stations.longitudes import wrapped
 from stxr.stations.record import Record
 from stxr.stations.sites import ELEVATION, Sites
 
@@ -115,7 +116,7 @@ def _as_they_seem(sites: Sites, screening: Screening) -> Sites:
     for move in screening.moves:
         offsets = sites.positions[move.stations] - sites.positions[move.likest]
         if sites.geographic:
-            offsets = (offsets + 180) % 360 - 180
+            offsets = wrapped(offsets)
         # Short of the best position, so that it stays among the stations, and never on one.
         positions[move.finding.station] = sites.positions[move.likest] + (move.weights.clip(min=0.05) / 2) @ offsets
     moved = [move.finding for move in screening.moves]

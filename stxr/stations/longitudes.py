@@ -1,0 +1,11 @@
+"""Longitudes lie on a circle, so a network or a map may cross the date line."""
+
+import numpy as np
+
+
+def wrapped(degrees: np.ndarray) -> np.ndarray:
+    """The same angles from -180° to 180°. For a difference of two longitudes, that is the shorter way round.
+
+    For example, 350 becomes -10. The longitudes within 180° of some `middle` are ``wrapped(lon - middle) + middle``.
+    """
+    return (degrees + 180) % 360 - 180
