@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError
 
 from stxr.errors import StxrError
 from stxr.stations.roles import find
-from stxr.stations.sites import Sites
+from stxr.stations.sites import ELEVATION, Sites
 
 #: The attributes by which a variable is known to describe a CRS: CF's two, and GDAL's.
 _MAPPING_ATTRIBUTES = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
@@ -143,6 +143,24 @@ def in_system_of(sites: Sites, stations: Sites, what: str = "targets") -> Sites:
     moved = _transformer(source, target).transform(x.tolist(), y.tolist())
     positions = np.column_stack(moved) * km_per_crs_unit(target)
     return replace(sites, positions=positions, geographic=stations.geographic, crs=stations.crs)
+
+
+def coordinate_system(geographic: bool, crs: CRS | None) -> Sites:
+    """An empty list of sites. It only tells `in_system_of` and `sites_at` the kind of position and the CRS."""
+    return Sites(np.zeros(0, dtype=str), np.zeros((0, 2)), geographic, {}, crs)
+
+
+def sites_at(positions: np.ndarray, system: Sites) -> Sites:
+    """Sites without ids or elevations, at positions on (site, 2) that are in the system of some others."""
+    count = len(positions)
+    return replace(system, ids=np.full(count, ""), positions=positions, attributes={ELEVATION: np.full(count, np.nan)})
+
+
+def in_degrees(sites: Sites) -> Sites | None:
+    """The sites in longitude and latitude, or None if they lie on a plane without a CRS."""
+    if not sites.geographic and sites.crs is None:
+        return None
+    return in_system_of(sites, coordinate_system(geographic=True, crs=CRS(WGS84)))
 
 
 @lru_cache(maxsize=16)
