@@ -42,6 +42,9 @@ if TYPE_CHECKING:
     from stxr.plot import Plots
 
 _DEFAULT_MODEL = "temporal + matern + local"
+#: The earlier steps that a cross-validation uses by default. They are those of `predict` and of `forecast`.
+_PAST_OF_PREDICTION = 2
+_PAST_OF_FORECAST = 3
 Thresholds = Mapping[str, float | Sequence[float]] | None
 
 
@@ -110,12 +113,15 @@ class StcovAccessor:
         """
         is_auto = isinstance(model, str) and model.strip() == AUTO
         chosen = default_model() if model is None or is_auto else as_model(model)
-        by_default = is_auto or (model is None and read_mode(standardize) == "auto")
-        wanted = Adapt.read(adapt, by_default, has_bounds=bounds is not None or order is not None)
+        adapts_by_default = is_auto or (model is None and read_mode(standardize) == "auto")
+        wanted = Adapt.read(adapt, adapts_by_default, has_bounds=bounds is not None or order is not None)
         names = covariate_names(as_dataset(self._data), covariates)
         record, layout = read_record(self._data, variables, covariates=names)
         options = {"method": method, "window": window, "standardize": standardize}
-        models = [chosen, richest_model(Geometry.around(record.sites).dimensions)] if is_auto else [chosen]
+        models = [chosen]
+        if is_auto:
+            # All structures are compared in one window, which must therefore suit the richest too.
+            models.append(richest_model(Geometry.around(record.sites).dimensions))
         estimator = AdaptingEstimator.prepare(record, layout.attrs, models, wanted, bounds, order, transform, **options)
         return estimator.fit(chosen, unit_variance, start, chooses_structure=is_auto)
 
@@ -147,9 +153,9 @@ class StcovAccessor:
             least that much, on a dimension ``precip_threshold``.
         """
         applied, layout = self._apply(fit)
-        return _predicted(
-            "cokriging", applied, layout, applied.offsets(past, future), at, time, Wanted.read(quantiles, exceed, fit)
-        )
+        offsets = applied.offsets(past, future)
+        wanted = Wanted.read(quantiles, exceed, fit)
+        return _predicted("cokriging", applied, layout, offsets, at, time, wanted)
 
     @showing("Forecasting")
     def forecast(
@@ -165,15 +171,9 @@ class StcovAccessor:
     ) -> xr.Dataset:
         """Like `predict`, from the ``past`` steps that end ``lead`` steps before each time."""
         applied, layout = self._apply(fit)
-        return _predicted(
-            "forecast",
-            applied,
-            layout,
-            applied.forecast_offsets(lead, past),
-            at,
-            time,
-            Wanted.read(quantiles, exceed, fit),
-        )
+        offsets = applied.forecast_offsets(lead, past)
+        wanted = Wanted.read(quantiles, exceed, fit)
+        return _predicted("forecast", applied, layout, offsets, at, time, wanted)
 
     @showing("Averaging")
     def average(
@@ -195,9 +195,9 @@ class StcovAccessor:
 
         applied, layout = self._apply(fit)
         offsets = applied.offsets(past, future)
-        read = Regions.read(regions, at, applied.measured.sites, applied.covariates, layout.unit)
-        frame = Frame.of(applied.measured, layout, read.targets, time)
-        means = regional_means.average(applied, read, frame.time, offsets)
+        weighted = Regions.read(regions, at, applied.measured.sites, applied.covariates, layout.unit)
+        frame = Frame.of(applied.measured, layout, weighted.targets, time)
+        means = regional_means.average(applied, weighted, frame.time, offsets)
         return averaged(_from_steps("block kriging", offsets), means, frame, fit)
 
     @showing("Filling gaps")
@@ -232,7 +232,8 @@ class StcovAccessor:
         offsets = applied.offsets(past, future)
         rng = simulation.random_source(n, seed)
         frame = Frame.of(applied.measured, layout, at, time, applied.covariates)
-        return simulated(simulation.conditional(applied, frame.targets.sites, frame.time, offsets, n, rng), frame, fit)
+        draws = simulation.conditional(applied, frame.targets.sites, frame.time, offsets, n, rng)
+        return simulated(draws, frame, fit)
 
     @showing("Decomposing")
     def decompose(self, fit: Fit, *, past: int = 2, future: int = 2) -> xr.Dataset:
@@ -243,7 +244,8 @@ class StcovAccessor:
         """
         applied, layout = self._apply(fit)
         parts = decomposition.decompose(applied, applied.offsets(past, future))
-        return decomposed(parts, colocated_by_part(fit), Frame.of(applied.record, _of_model(layout, fit)), fit)
+        frame = Frame.of(applied.record, _of_model(layout, fit))
+        return decomposed(parts, colocated_by_part(fit), frame, fit)
 
     @showing("Validating")
     def cross_validate(
@@ -275,10 +277,11 @@ class StcovAccessor:
         applied, layout = self._apply(fit)
         rows = None if stations is None else targets.station_rows(stations, applied.record.sites)
         if lead is None:
-            offsets = applied.offsets(2 if past is None else past, 0)
+            offsets = applied.offsets(_PAST_OF_PREDICTION if past is None else past, 0)
         else:
-            offsets = applied.forecast_offsets(lead, 3 if past is None else past)
-        own_past = lead is not None if own_past is None else own_past
+            offsets = applied.forecast_offsets(lead, _PAST_OF_FORECAST if past is None else past)
+        if own_past is None:
+            own_past = lead is not None
         outcome = validation.cross_validate(applied, rows, own_past, offsets, Wanted.read(None, exceed, fit))
         left_out = None if rows is None else applied.record.sites.ids[rows]
         return validated(outcome, Frame.of(applied.measured, layout, left_out), fit)
@@ -303,8 +306,7 @@ class StcovAccessor:
             outcome = checking.check_alone(record, layout.attrs, as_model(_DEFAULT_MODEL), rate)
         else:
             applied, layout = self._apply(fit)
-            if variables is not None:
-                _among_fitted(variables, fit)
+            _check_fitted(variables, fit)
             record = applied.measured
             outcome = checking.check_with(fit, record, layout.attrs, rate)
         return checked(outcome, Frame.of(record, layout), self._data, variables)
@@ -425,6 +427,7 @@ class StcovAccessor:
         return Plots(as_dataset(self._data))
 
     def _apply(self, fit: Fit) -> tuple[AppliedFit, Layout]:
+        """Read these data as a fit needs them: its variables, its step and its kind of position."""
         if not isinstance(fit, Fit):
             raise StxrError(f"Expected a Fit, as ds.stcov.fit() returns, not {type(fit).__name__}.")
         stations = fit.context.climate.sites
@@ -457,7 +460,7 @@ class StcovAccessor:
             layout = _of_model(layout, fit)
             places = applied.stations
             standardize = fit.context.climate.mode != "none"
-            names = _among_fitted(variables, fit)
+            names = _model_variables(variables, fit)
             if transform is not None:
                 raise StxrError("A fit sets the transforms. Leave transform= out.")
         edges = None if by_pair else variograms.bin_edges(bins, places.xyz)
@@ -467,19 +470,33 @@ class StcovAccessor:
         return labelled.sel(variable_1=names, variable_2=names)
 
 
-def _among_fitted(variables: Variables, fit: Fit) -> list[str]:
-    """The model's variables that stand for some of the user's."""
-    names = list(fit.variables) if variables is None else [str(name) for name in np.atleast_1d(variables)]
+def _names_of(variables: Variables, fit: Fit) -> list[str]:
+    """A user's ``variables=`` as a list, which by default is the fit's."""
+    if variables is None:
+        return list(fit.variables)
+    return [str(name) for name in np.atleast_1d(variables)]
+
+
+def _check_fitted(variables: Variables, fit: Fit) -> None:
+    """Refuse variables that the fit does not have."""
+    names = _names_of(variables, fit)
     if not set(names) <= set(fit.variables):
         raise StxrError(f"variables={names} are not all among the fit's, {list(fit.variables)}.")
+
+
+def _model_variables(variables: Variables, fit: Fit) -> list[str]:
+    """The model's variables that stand for some of the user's. A direction has two: its east and its north part."""
+    _check_fitted(variables, fit)
     parts = dict(zip(fit.variables, modelled(fit.variables, fit.context.directions), strict=True))
-    return [fit.context.climate.variables[k] for name in names for k in parts[name]]
+    return [fit.context.climate.variables[k] for name in _names_of(variables, fit) for k in parts[name]]
 
 
 def _of_model(layout: Layout, fit: Fit) -> Layout:
     """The layout of the model's variables. The two parts of a direction have no attributes."""
-    parts = modelled(fit.variables, fit.context.directions)
-    attrs = [own if len(part) == 1 else {} for own, part in zip(layout.attrs, parts, strict=True) for _ in part]
+    attrs = []
+    for own, parts in zip(layout.attrs, modelled(fit.variables, fit.context.directions), strict=True):
+        is_direction = len(parts) > 1
+        attrs += [{} if is_direction else own for _ in parts]
     return replace(layout, attrs=tuple(attrs))
 
 
