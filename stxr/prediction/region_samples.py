@@ -5,7 +5,9 @@ elevation and in each covariate. So the mean of whatever is linear in these, suc
 """
 
 import heapq
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,6 +17,7 @@ from stxr.models.lag import lags_between
 from stxr.models.matrices import tabulate, variances
 from stxr.models.model import Model
 from stxr.prediction.applied_fit import AppliedFit
+from stxr.prediction.kriging import KrigingTargets
 from stxr.stations.longitudes import wrapped
 from stxr.stations.places import Places
 from stxr.stations.regions import Regions
@@ -39,6 +42,32 @@ class Sample:
     #: The sum of the weights of each site's cells, and that of their squares.
     weights: np.ndarray
     squared_weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The samples of some regions, laid end to end."""
+
+    sites: Sites
+    targets: KrigingTargets
+    #: Each site's region, counted within the batch, and its weights as in `Sample`.
+    region: np.ndarray
+    weights: np.ndarray
+    squared_weights: np.ndarray
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample], applied: AppliedFit) -> "Batch":
+        """In the order of the samples."""
+        sites = reduce(Sites.join, [sample.sites for sample in samples])
+        region = np.repeat(np.arange(len(samples)), [len(sample.sites) for sample in samples])
+        weights = np.concatenate([sample.weights for sample in samples])
+        squared_weights = np.concatenate([sample.squared_weights for sample in samples])
+        return cls(sites, applied.targets(sites), region, weights, squared_weights)
+
+    @property
+    def region_count(self) -> int:
+        """The number of regions. Each has at least one site."""
+        return int(self.region[-1]) + 1
 
 
 def samples_of(regions: Regions, applied: AppliedFit) -> list[Sample]:
@@ -79,29 +108,44 @@ def _variogram(model: Model, origin: Places, others: Places) -> np.ndarray:
     return (variances(model, origin) + variances(model, others)).sum(axis=0) / 2 - covariance
 
 
+@dataclass(frozen=True, order=True)
+class _Group:
+    """Some cells, and where they would be cut in two. The group that scatters most sorts first."""
+
+    #: Minus the weighted sum of squares about the centre, or 0 for a group that cannot be cut.
+    priority: float
+    #: This breaks ties.
+    first_cell: int
+    cells: np.ndarray = field(compare=False)
+    is_beyond_cut: np.ndarray = field(compare=False)
+
+    @classmethod
+    def of(cls, cells: np.ndarray, coordinates: np.ndarray, weights: np.ndarray) -> "_Group":
+        own = weights[cells]
+        centre = own @ coordinates[cells] / own.sum()
+        offsets = coordinates[cells] - centre
+        scatter_by_axis = own @ offsets**2
+        is_beyond_cut = offsets[:, scatter_by_axis.argmax()] > 0
+        can_be_cut = 0 < is_beyond_cut.sum() < len(cells)
+        priority = -scatter_by_axis.sum() if can_be_cut else 0.0
+        return cls(priority, cells[0], cells, is_beyond_cut)
+
+
 def _compact_groups(coordinates: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """The group of each cell. The group that scatters most is cut across its longest axis, until there are enough."""
-    if len(weights) <= count:
-        return np.arange(len(weights))
+    all_cells = np.arange(len(weights))
+    if len(all_cells) <= count:
+        return all_cells
 
-    def candidate(cells: np.ndarray) -> tuple[float, int, np.ndarray, np.ndarray]:
-        """For a heap: the scatter, a cell that breaks ties, the cells, and which of them lie beyond the cut."""
-        own = weights[cells]
-        offsets = coordinates[cells] - own @ coordinates[cells] / own.sum()
-        scatter = own @ offsets**2
-        is_beyond = offsets[:, scatter.argmax()] > 0
-        can_be_cut = 0 < is_beyond.sum() < len(cells)
-        return -scatter.sum() * can_be_cut, cells[0], cells, is_beyond
-
-    heap = [candidate(np.arange(len(weights)))]
-    while len(heap) < count and heap[0][0] < 0:
-        *_, cells, is_beyond = heapq.heappop(heap)
-        heapq.heappush(heap, candidate(cells[is_beyond]))
-        heapq.heappush(heap, candidate(cells[~is_beyond]))
-    group = np.empty(len(weights), dtype=int)
-    for number, (*_, cells, _) in enumerate(heap):
-        group[cells] = number
-    return group
+    heap = [_Group.of(all_cells, coordinates, weights)]
+    while len(heap) < count and heap[0].priority < 0:
+        widest = heapq.heappop(heap)
+        for is_in_half in (widest.is_beyond_cut, ~widest.is_beyond_cut):
+            heapq.heappush(heap, _Group.of(widest.cells[is_in_half], coordinates, weights))
+    group_of_cell = np.empty(len(all_cells), dtype=int)
+    for number, group in enumerate(heap):
+        group_of_cell[group.cells] = number
+    return group_of_cell
 
 
 def _centres(cells: Sites, weights: np.ndarray, group: np.ndarray) -> Sites:
