@@ -8,7 +8,8 @@ from stxr.estimation.fitted import FittedModel
 from stxr.estimation.outputs import Outputs
 from stxr.models.checks import attributes_read
 from stxr.parallel import one_blas_thread
-from stxr.prediction.simulation import climate_directions, in_units, unconditional
+from stxr.prediction.climate_draws import SEED_LIMIT, in_units, strong_combinations
+from stxr.prediction.simulation import unconditional
 from stxr.stations.places import locate
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline
@@ -18,7 +19,7 @@ def generate(fit: FittedModel, sites: Sites, time: Timeline, n: int, rng: np.ran
     """Draws in the data's units, on (draw, variable, time, site). A site without a record has a climate in each."""
     context = fit.context
     stations = context.climate.sites
-    directions = climate_directions(fit, sites, time, n)
+    combinations = strong_combinations(fit, sites, time, n)
     warn_of_extrapolation(fit, stations, sites, time)
     warn_of_unknown_elevation(fit, stations, sites)
 
@@ -28,10 +29,12 @@ def generate(fit: FittedModel, sites: Sites, time: Timeline, n: int, rng: np.ran
         context.slow_weather.mix_into(anomalies, time.steps, rng)
     with one_blas_thread():
         regional = RegionalClimate(context.climate, context.geometry, context.fit_kernels)
-        errors = regional.draw_errors(sites, directions, n, int(rng.integers(2**63)))
+        seed = int(rng.integers(SEED_LIMIT))
+        errors = regional.draw_errors(sites, combinations, n, seed)
         site = regional.at(sites)
     outputs = Outputs.of(fit)
-    draws = in_units(anomalies, np.ones(anomalies.shape[:2]), site, errors, time, directions, outputs)
+    gaussian_factors = np.ones(anomalies.shape[:2])
+    draws = in_units(anomalies, gaussian_factors, site, errors, time, combinations, outputs)
     for draw in draws:
         outputs.settle(draw)
     return draws

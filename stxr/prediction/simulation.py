@@ -6,7 +6,7 @@ at the stations and the targets, without regard to the data z. Then
     U(targets) + the kriging of (z - U(stations))
 
 has the distribution of the targets given z. At a site without a record, each draw also gets its own error
-of the climate.
+of the climate (`climate_draws.py`).
 
 The stand-in for a censored reading has an error, so U gets a draw of that too. With pairs or a spread, each draw's
 departure from the kriging mean is moved and scaled to have the distribution that `predict` gives.
@@ -21,7 +21,6 @@ from stxr.climate.new_sites import RegionalClimate
 from stxr.climate.site_climate import Feature, SiteClimate
 from stxr.errors import StxrError
 from stxr.estimation.extrapolation import warn_of_extrapolation, warn_of_unknown_elevation
-from stxr.estimation.fitted import FittedModel
 from stxr.estimation.outputs import Outputs
 from stxr.grouping import even_parts
 from stxr.models.model import Model, variable_count
@@ -29,6 +28,7 @@ from stxr.models.sampling import draw_model
 from stxr.parallel import run, task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import check_result
+from stxr.prediction.climate_draws import COPIES, FEWER_DRAWS, SEED_LIMIT, in_units, strong_combinations
 from stxr.prediction.kriging import WHOLE, KrigingTargets, Quantity, krige
 from stxr.prediction.observed import Observed, Readings, Windows, readings_around, readings_at, warn_of_no_data
 from stxr.prediction.predictor import Predictor
@@ -36,16 +36,11 @@ from stxr.stations.places import Places
 from stxr.stations.sites import Sites
 from stxr.stations.timeline import Timeline, replicate_rows
 
-_CURE = "Ask for fewer draws, times or targets in one call."
-#: Drawing takes room for its result this many times, and drawing the climate's error for so many fields besides.
-_COPIES = 2
-_CLIMATE_FIELDS = 12
-#: A combination of the climate's basis functions is left out if it is this much weaker than the strongest.
-_WEAK_DIRECTION = 1e-4
 #: The most values in the windows that are kriged at once.
 _WINDOW_VALUES_AT_ONCE = 20_000_000
 #: A variance below this is rounding.
 _CERTAIN = 1e-10
+#: The offsets of a window that holds only the time itself.
 _NOW = np.zeros(1, dtype=int)
 
 
@@ -62,7 +57,7 @@ def random_source(n: Any, seed: Any) -> np.random.Generator:
 def unconditional(model: Model, places: Places, steps: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
     """Draws with mean 0, on (draw, time, variable, site)."""
     spanned_steps = sum(np.ptp(steps[rows]) + 1.0 for rows in replicate_rows(steps))
-    check_result(_COPIES * n * spanned_steps * (variable_count(model) or 1) * len(places), _CURE)
+    check_result(COPIES * n * spanned_steps * (variable_count(model) or 1) * len(places), FEWER_DRAWS)
     return draw_model(model, places, steps, n, rng)
 
 
@@ -84,13 +79,13 @@ def conditional(
 ) -> np.ndarray:
     """Draws in the data's units, on (draw, variable, time, target)."""
     record = applied.record
-    directions = climate_directions(applied.fit, sites, time, n)
+    combinations = strong_combinations(applied.fit, sites, time, n)
     warn_of_extrapolation(applied.fit, applied.record.sites, sites, time)
     warn_of_unknown_elevation(applied.fit, applied.record.sites, sites)
 
     targets = applied.targets(sites)
     replicates = replicate_rows(time.steps)
-    *seeds, climate_seed = rng.integers(2**63, size=len(replicates) + 1)
+    *seeds, climate_seed = rng.integers(SEED_LIMIT, size=len(replicates) + 1)
     anomalies = []
     blanks = []
     for rows, seed in zip(replicates, seeds, strict=True):
@@ -106,36 +101,23 @@ def conditional(
         blanks.append(task(_is_blank, observed))
 
     regional = applied.regional_climate(sites)
-    in_units = task(
+    drawing = task(
         _with_readings,
         task(RegionalClimate.at, regional, sites=sites),
-        task(RegionalClimate.draw_errors, regional, sites=sites, directions=directions, n=n, seed=climate_seed),
+        task(RegionalClimate.draw_errors, regional, sites=sites, directions=combinations, n=n, seed=climate_seed),
         readings_around(record, time, _NOW),
         *anomalies,
         time=time,
-        directions=directions,
+        combinations=combinations,
         station=targets.station,
         outputs=Outputs.of(applied.fit),
     )
-    draws, *is_blank = run([in_units, *blanks])
+    draws, *is_blank = run([drawing, *blanks])
     no_data = np.empty(len(time), dtype=bool)
     for rows, blank in zip(replicates, is_blank, strict=True):
         no_data[rows] = blank
     warn_of_no_data(time, no_data)
     return draws
-
-
-def climate_directions(fit: FittedModel, sites: Sites, time: Timeline, n: int) -> np.ndarray:
-    """The combinations of the climate's coefficients that matter, on (function, direction). A few times need few.
-
-    It refuses draws that would not fit in memory.
-    """
-    climate = fit.context.climate
-    _, strengths, directions = np.linalg.svd(climate.cycles.basis(time), full_matrices=False)
-    directions = directions[strengths > _WEAK_DIRECTION * strengths[0]].T
-    copies = _COPIES * len(climate.variables)
-    check_result(n * len(sites) * (copies * len(time) + (copies + _CLIMATE_FIELDS) * directions.shape[1]), _CURE)
-    return directions
 
 
 def _is_blank(observed: Observed) -> bool:
@@ -166,13 +148,15 @@ class _Drawn:
 
 
 def _draw_anomalies(observed: Observed, predictor: Predictor, adapted: _Adapted | None, request: _Request) -> _Drawn:
+    """The formula at the top, for one replicate."""
     network = predictor.network
     data = observed.windows.anomalies[:, 0]
     noise = None if observed.windows.noise is None else observed.windows.noise[:, 0]
     stations = len(network.places)
     is_new = request.targets.station < 0
     everywhere = network.places.join(request.targets.places.take(is_new))
-    place_of_target = np.where(is_new, stations + np.cumsum(is_new) - 1, request.targets.station)
+    place_if_new = stations + np.cumsum(is_new) - 1
+    place_of_target = np.where(is_new, place_if_new, request.targets.station)
 
     rng = np.random.default_rng(request.seed)
     field = unconditional(predictor.model, everywhere, np.arange(len(data)), request.n, rng)
@@ -185,6 +169,7 @@ def _draw_anomalies(observed: Observed, predictor: Predictor, adapted: _Adapted 
         draws += _kriged(predictor, data - as_read, noise, request)
         return _Drawn(draws, factors)
 
+    # U less its own kriging is a draw of the kriging error, which can then be scaled and moved.
     draws -= _kriged(predictor, np.where(np.isnan(data), np.nan, as_read), noise, request)
     for k in range(factors.shape[2]):
         tails = predictor.tails(k)
@@ -212,9 +197,8 @@ def _kriged(predictor: Predictor, misfit: np.ndarray, noise: np.ndarray | None, 
     for some in even_parts(request.steps, cost=values_per_step, budget=_WINDOW_VALUES_AT_ONCE):
         rows = some[:, None] + request.offsets
         shape = (-1, len(request.offsets), *series)
-        windows = Windows(
-            misfit[:, rows].reshape(shape), None if all_noise is None else all_noise[:, rows].reshape(shape)
-        )
+        own_noise = None if all_noise is None else all_noise[:, rows].reshape(shape)
+        windows = Windows(misfit[:, rows].reshape(shape), own_noise)
         (mean,) = krige(model, network, windows, request.targets, wanted, with_variance=False).mean
         pieces.append(mean.reshape(draws, len(some), *mean.shape[1:]))
     return np.concatenate(pieces, axis=1)
@@ -226,7 +210,7 @@ def _with_readings(
     readings: Readings,
     *replicates: _Drawn,
     time: Timeline,
-    directions: np.ndarray,
+    combinations: np.ndarray,
     station: np.ndarray,
     outputs: Outputs,
 ) -> np.ndarray:
@@ -237,31 +221,9 @@ def _with_readings(
     for rows, drawn in zip(replicate_rows(time.steps), replicates, strict=True):
         anomalies[:, :, rows] = drawn.anomalies.swapaxes(1, 2)
         factors[:, :, rows] = drawn.factors.swapaxes(1, 2)
-    result = in_units(anomalies, factors, site, errors, time, directions, outputs)
+    result = in_units(anomalies, factors, site, errors, time, combinations, outputs)
     known = outputs.values(readings_at(readings.now, station))
     outputs.clip(known)
     for draw in result:
         outputs.settle(draw, known)
     return result
-
-
-def in_units(
-    anomalies: np.ndarray,
-    factors: np.ndarray,
-    site: SiteClimate,
-    errors: dict[Feature, np.ndarray],
-    time: Timeline,
-    directions: np.ndarray,
-    outputs: Outputs,
-) -> np.ndarray:
-    """Anomalies on (draw, variable, time, target), which are overwritten, with a draw of the climate each."""
-    climate = site.climate
-    basis = climate.cycles.basis(time) @ directions
-    for k, transform in enumerate(climate.transforms):
-        mean, std = climate.mean_and_std(time, k)
-        for draw, anomaly in enumerate(anomalies[:, k]):
-            # To first order, as in a prediction. A variable that rests has no error.
-            own_mean = mean + factors[draw, k] * (basis @ errors["mean"][k, draw].T) * (std > 0)
-            own_std = std * (1 + factors[draw, k] * (basis @ errors["log_std"][k, draw].T))
-            anomaly[:] = transform.inverse(own_mean + own_std * anomaly)
-    return outputs.values(anomalies.swapaxes(0, 1)).swapaxes(0, 1)
