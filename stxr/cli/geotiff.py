@@ -39,15 +39,17 @@ class Raster:
         if find_spec("rasterio") is None:
             raise StxrError("A GeoTIFF needs rioxarray. Install it with: pip install 'stxr[gis]'")
         crs = stated_crs(coords)
-        east, north, geographic = position_names(coords, None if crs is None else is_lon_lat(crs))
-        dims = (*coords[north].dims, *coords[east].dims)
+        position = position_names(coords, None if crs is None else is_lon_lat(crs))
+        east = coords[position.east]
+        north = coords[position.north]
+        dims = (*north.dims, *east.dims)
         if len(dims) != 2 or len(set(dims)) != 2:
             raise StxrError("A GeoTIFF holds a regular grid. Give --grid, or a raster as --at; or write .nc or .csv.")
         if crs is None:
             raise StxrError("A GeoTIFF needs a CRS, and neither the data nor the grid state one. Write .nc instead.")
-        scale = 1 if geographic else km_per_unit(coords[east]) / km_per_crs_unit(crs)
-        x_edge, x_step = _edge_and_step(coords[east], scale)
-        y_edge, y_step = _edge_and_step(coords[north], scale)
+        scale = 1 if position.geographic else km_per_unit(east) / km_per_crs_unit(crs)
+        x_edge, x_step = _edge_and_step(east, scale)
+        y_edge, y_step = _edge_and_step(north, scale)
         return cls((dims[0], dims[1]), crs.to_wkt(), (x_edge, x_step, 0, y_edge, 0, y_step))
 
 

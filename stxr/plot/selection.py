@@ -27,8 +27,8 @@ def time_name(ds: xr.Dataset) -> Hashable | None:
 
 def place_dims(ds: xr.Dataset, geographic: bool | None = None) -> list[Hashable]:
     """The dimensions of the positions, north first."""
-    east, north, _ = position_names(with_labelled_axes(ds, stated_crs(ds)), geographic)
-    return list(dict.fromkeys([*ds[north].dims, *ds[east].dims]))
+    position = position_names(with_labelled_axes(ds, stated_crs(ds)), geographic)
+    return list(dict.fromkeys([*ds[position.north].dims, *ds[position.east].dims]))
 
 
 def arrays(ds: xr.Dataset, suffix: str = "") -> dict[str, xr.DataArray]:

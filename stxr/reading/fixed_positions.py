@@ -7,7 +7,7 @@ from stxr.errors import StxrError
 from stxr.reading import keys
 from stxr.reading.columns import Roles
 from stxr.reading.options import Options
-from stxr.stations.stamps import DAY, seconds
+from stxr.stations.stamps import YEAR, seconds
 
 #: The new positions that a network may have: one, and for each station a share of one and one for every year.
 _MOVES_PER_STATION = 0.25
@@ -35,7 +35,7 @@ def _varies(column: pd.Series, station: np.ndarray, stamps: np.ndarray) -> bool:
     """Whether a column takes more values than the moves of stations would explain."""
     stations = station.max() + 1
     moves = keys.combine(station, keys.of_column(column)).max() + 1 - stations
-    years = np.ptp(seconds(stamps)) / (365.25 * DAY)
+    years = np.ptp(seconds(stamps)) / YEAR
     return bool(moves > 1 + stations * (_MOVES_PER_STATION + years))
 
 
@@ -53,7 +53,7 @@ def refuse_moving(places: pd.DataFrame, stamps: np.ndarray) -> None:
     if "lat" not in places or places.index.is_unique:
         return
     by_station = places[["lat", "lon"]].groupby(level=0)
-    years = np.ptp(seconds(stamps)) / (365.25 * DAY)
+    years = np.ptp(seconds(stamps)) / YEAR
     is_far = (by_station.max() - by_station.min()).max(axis=1) > _FIXED_DEGREES
     moving = is_far & (by_station.size() > _MOST_PLACES + years)
     if moving.any():

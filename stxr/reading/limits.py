@@ -4,14 +4,18 @@ import numpy as np
 import pandas as pd
 
 from stxr.errors import StxrError
+from stxr.stations.stamps import YEAR
 
 MOST_BYTES = 2**30
 MOST_VALUES = 500_000_000
 MOST_VARIABLES = 2000
-# An array of more cells than this must have a row of data for one cell in `SPARSEST`.
-MOST_SPARSE_CELLS, SPARSEST = 10_000_000, 1000
-# A break in the record may pass one of these, but not both.
-LONGEST_BREAK_YEARS, LONGEST_BREAK_STEPS = 50, 50_000
+#: An array of more cells than this must have a row of data for one cell in `SPARSEST`.
+MOST_SPARSE_CELLS = 10_000_000
+SPARSEST = 1000
+#: A break in the record may pass one of these, but not both.
+LONGEST_BREAK_YEARS = 50
+LONGEST_BREAK_STEPS = 50_000
+_GB_PER_VALUE = 8e-9
 
 
 def check_variables(count: int, column: str) -> None:
@@ -35,8 +39,8 @@ def check_size(stations: int, times: int, variables: int, rows: int) -> None:
         )
     if cells * variables > MOST_VALUES:
         raise StxrError(
-            f"{shape} × {variables} variables would take {8e-9 * cells * variables:,.1f} GB, past the limit "
-            f"of {MOST_VALUES:,} values. Read fewer files, or leave variables out with columns='skip=A+B'."
+            f"{shape} × {variables} variables would take {_GB_PER_VALUE * cells * variables:,.1f} GB, past the "
+            f"limit of {MOST_VALUES:,} values. Read fewer files, or leave variables out with columns='skip=A+B'."
         )
 
 
@@ -47,8 +51,9 @@ def check_breaks(times: pd.Index) -> None:
     # In seconds, because a break of three centuries overflows in nanoseconds.
     stamps = times.to_numpy("datetime64[s]") if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
     gaps = np.diff(stamps).astype("timedelta64[s]").astype(float)
-    at, step = int(gaps.argmax()), max(np.quantile(gaps, 0.5, method="lower"), 1)
-    if gaps[at] > max(LONGEST_BREAK_YEARS * 365.25 * 86400, LONGEST_BREAK_STEPS * step):
+    at = int(gaps.argmax())
+    step = max(np.quantile(gaps, 0.5, method="lower"), 1)
+    if gaps[at] > max(LONGEST_BREAK_YEARS * YEAR, LONGEST_BREAK_STEPS * step):
         stray = times[at if at + 1 < len(times) / 2 else at + 1]
         raise StxrError(
             f"The time {stray} looks stray: nothing lies between {times[at]} and {times[at + 1]}, a break of "

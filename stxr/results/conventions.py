@@ -65,15 +65,15 @@ def following_cf(result: xr.Dataset) -> xr.Dataset:
 
 def _describe_positions(result: xr.Dataset) -> None:
     try:
-        east, north, geographic = position_names(result)
+        position = position_names(result)
     except StxrError:
         return
-    names = {"lon": east, "lat": north} if geographic else {}
+    names = {"lon": position.east, "lat": position.north} if position.geographic else {}
     # Beside latitudes, an x and a y may be those of a rotated pole, or mere numbers of cells.
     with suppress(StxrError):
-        x, y, _ = position_names(result, geographic=False)
-        if not geographic or result[x].attrs.get("units") in ("m", "km"):
-            names |= {"x": x, "y": y}
+        plane = position_names(result, geographic=False)
+        if not position.geographic or result[plane.east].attrs.get("units") in ("m", "km"):
+            names |= {"x": plane.east, "y": plane.north}
     for role, name in names.items():
         axis = {"axis": _AXES[role]} if name in result.dims else {}
         result.variables[name].attrs = _POSITIONS[role] | axis | result.variables[name].attrs

@@ -10,16 +10,14 @@ from itertools import pairwise
 import numpy as np
 
 from stxr.errors import StxrError, listing, warn
-from stxr.stations.stamps import DAY, Step
+from stxr.stations.stamps import DAY, DAYS_PER_MONTH, HOUR, MINUTE, Step
 
-_MINUTE = 60.0
-_HOUR = 3600.0
-_MONTH = 30.44 * DAY
+_MONTH = DAYS_PER_MONTH * DAY
 #: The steps that loggers and observers are set to, in seconds. Each divides a day.
 USUAL_STEPS = np.array(
     [1, 2, 5, 10, 15, 20, 30]
-    + [minutes * _MINUTE for minutes in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
-    + [hours * _HOUR for hours in (1, 2, 3, 4, 6, 8, 12, 24)]
+    + [minutes * MINUTE for minutes in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
+    + [hours * HOUR for hours in (1, 2, 3, 4, 6, 8, 12, 24)]
 )
 #: A gap is a station's step if it recurs this often, and makes up this share of its gaps. Random outages
 #: then do not pass for a longer step, nor an airport's special reports for a shorter one.
@@ -75,7 +73,7 @@ def _names(ids: Sequence[str], chosen: np.ndarray) -> str:
 
 def tolerance(step: float) -> float:
     """The seconds by which a reading may be early or late: a tenth of a step, and less for steps of many hours."""
-    return max(0.05 * step, min(0.1 * step, 10 * _MINUTE))
+    return max(0.05 * step, min(0.1 * step, 10 * MINUTE))
 
 
 def step_of(seconds: np.ndarray) -> float:
@@ -118,7 +116,7 @@ def advice(step: float) -> str:
     """How to put a network on one step."""
     if step > DAY:
         return "Read them apart, and resample the more frequent ones: step= picks readings, and does not average."
-    units = [(DAY, "D"), (_HOUR, "h"), (_MINUTE, "min")]
+    units = [(DAY, "D"), (HOUR, "h"), (MINUTE, "min")]
     text = next((f"{step / size:g}{unit}" for size, unit in units if step % size == 0), f"{step:g}s")
     return (
         f"In open_stations, step={text!r} keeps the reading nearest to each step. "

@@ -31,12 +31,21 @@ class LaidOutSites:
     unit: float
 
 
-def position_names(ds: xr.Dataset, geographic: bool | None = None) -> tuple[Hashable, Hashable, bool]:
-    """The variables that hold the east and the north position, and whether they are degrees."""
+@dataclass(frozen=True)
+class PositionNames:
+    """The variables of a Dataset that hold the positions, and whether these are degrees."""
+
+    east: Hashable
+    north: Hashable
+    geographic: bool
+
+
+def position_names(ds: xr.Dataset, geographic: bool | None = None) -> PositionNames:
+    """Longitude and latitude, or else x and y. `geographic` asks for one of the two kinds."""
     for roles, degrees in [(("lon", "lat"), True), (("x", "y"), False)]:
         east, north = (find(ds, role) for role in roles)
         if east is not None and north is not None and geographic in (None, degrees):
-            return east, north, degrees
+            return PositionNames(east, north, degrees)
     wanted = {None: "'lat' and 'lon', or 'x' and 'y' in m or km", True: "'lat' and 'lon'", False: "'x' and 'y'"}
     raise StxrError(
         f"No positions were found among {listing(ds.variables, 12) or 'the variables'}. Add the coordinates "
@@ -47,12 +56,13 @@ def position_names(ds: xr.Dataset, geographic: bool | None = None) -> tuple[Hash
 
 def read_sites(ds: xr.Dataset, geographic: bool | None = None, unit: float | None = None) -> LaidOutSites:
     """The sites of a Dataset. `geographic` asks for one kind of position, and `unit` is that of x if it has none."""
-    east_name, north_name, geographic = position_names(ds, geographic)
-    north, east = xr.broadcast(ds[north_name], ds[east_name])
+    position = position_names(ds, geographic)
+    geographic = position.geographic
+    north, east = xr.broadcast(ds[position.north], ds[position.east])
     try:
         positions = np.stack([np.ravel(east.values), np.ravel(north.values)], axis=1).astype(float)
     except ValueError:
-        raise StxrError(f"The positions {east_name} and {north_name} must be numbers.") from None
+        raise StxrError(f"The positions {position.east} and {position.north} must be numbers.") from None
     if not len(positions):
         raise StxrError("There are no stations or targets: the selection is empty.")
 
@@ -66,10 +76,12 @@ def read_sites(ds: xr.Dataset, geographic: bool | None = None, unit: float | Non
     if geographic:
         _check_degrees(positions, labels)
     else:
-        unit = km_per_unit(ds[east_name], unit)
-        positions = positions * [unit, km_per_unit(ds[north_name], unit)]
+        unit = km_per_unit(ds[position.east], unit)
+        positions = positions * [unit, km_per_unit(ds[position.north], unit)]
         if np.ptp(positions[~unknown], axis=0).max() > 2 * _HALF_EQUATOR:
-            raise StxrError(f"{east_name} and {north_name} span more km than the Earth. Set their units to 'm'.")
+            raise StxrError(
+                f"{position.east} and {position.north} span more km than the Earth. Set their units to 'm'."
+            )
 
     ids = np.full(len(positions), "") if ids is None else ids
     sites = Sites(ids, positions, geographic, {ELEVATION: _elevation(ds, east)})

@@ -12,7 +12,7 @@ from stxr.errors import StxrError, listing
 from stxr.stations.attributes import read_covariates
 from stxr.stations.cadence import check_axis, check_network
 from stxr.stations.conventions import mask_invalid, without_quantities
-from stxr.stations.coordinates import position_names, read_sites
+from stxr.stations.coordinates import PositionNames, position_names, read_sites
 from stxr.stations.crs import crs_of, mapping_of, mapping_variables, stated_crs, with_labelled_axes
 from stxr.stations.record import Record
 from stxr.stations.roles import bounds_of, find
@@ -22,6 +22,8 @@ from stxr.stations.timeline import Timeline
 
 Variables = str | Sequence[str] | None
 _ROLES = ("lat", "lon", "x", "y", "elevation", "station")
+#: These dimensions are those of stxr's own results, and never list variables.
+_DIMS_OF_RESULTS = {"realization", "quantile", "component"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,35 +115,43 @@ def time_coordinate(ds: xr.Dataset) -> Hashable:
 
 
 def _is_weather(array: xr.DataArray, dims: set[Hashable]) -> bool:
-    flag = {"flag_values", "flag_masks"} & array.attrs.keys() or str(array.attrs.get("standard_name", "")).endswith(
-        "_flag"
-    )
-    return dims <= set(array.dims) and array.dtype.kind in "iuf" and not flag
+    """Whether an array holds numbers on these dimensions, and is no CF flag."""
+    has_flag_meanings = "flag_values" in array.attrs or "flag_masks" in array.attrs
+    is_named_a_flag = str(array.attrs.get("standard_name", "")).endswith("_flag")
+    return dims <= set(array.dims) and array.dtype.kind in "iuf" and not (has_flag_meanings or is_named_a_flag)
 
 
 def weather_arrays(ds: xr.Dataset, dims: set[Hashable]) -> tuple[dict[str, xr.DataArray], xr.DataArray | None]:
     """Each variable's array on the two dimensions, and the array that they were stacked in, if any."""
     companions = " ".join(str(array.attrs.get("ancillary_variables", "")) for array in ds.values()).split()
-    arrays = {
-        str(name): array.squeeze([d for d in array.dims if d not in (*dims, "variable") and array.sizes[d] == 1])
-        for name, array in ds.data_vars.items()
-        if _is_weather(array, dims) and name not in companions
-    }
+    arrays = {}
+    for name, array in ds.data_vars.items():
+        if _is_weather(array, dims) and name not in companions:
+            idle = [dim for dim in array.dims if dim not in (*dims, "variable") and array.sizes[dim] == 1]
+            arrays[str(name)] = array.squeeze(idle)
     flat = {name: array for name, array in arrays.items() if array.ndim == 2}
-    cubes = [a for a in arrays.values() if a.ndim == 3 and not {"realization", "quantile", "component"} & set(a.dims)]
-    cubes = [cube for cube in cubes if "variable" in cube.dims] or ([] if flat else cubes)
-    if len(cubes) != 1:
-        if not flat and (extra := {dim for array in arrays.values() for dim in array.dims} - dims):
-            raise StxrError(f"The data have the further dimension {listing(extra)}. Select one value of it with .isel.")
-        return flat, None
-    flat = {}
-    (cube,) = cubes
+
+    cubes = [array for array in arrays.values() if array.ndim == 3 and _DIMS_OF_RESULTS.isdisjoint(array.dims)]
+    stacked = [cube for cube in cubes if "variable" in cube.dims]
+    if not stacked and not flat:
+        # With nothing else to use, a third dimension of any name is taken to list the variables.
+        stacked = cubes
+    if len(stacked) == 1:
+        return _unstacked(stacked[0], dims), stacked[0]
+    if not flat and (extra := {dim for array in arrays.values() for dim in array.dims} - dims):
+        raise StxrError(f"The data have the further dimension {listing(extra)}. Select one value of it with .isel.")
+    return flat, None
+
+
+def _unstacked(cube: xr.DataArray, dims: set[Hashable]) -> dict[str, xr.DataArray]:
+    """The variables that lie along an array's third dimension. Its coordinates may give their units and names."""
     (third,) = set(cube.dims) - dims
+    arrays = {}
     for k, label in enumerate(cube[third].values):
         array = cube.isel({third: k})
         own = {key: str(array[key].item()) for key in ("units", "long_name") if key in array.coords}
-        flat[str(label)] = array.assign_attrs(own)
-    return flat, cube
+        arrays[str(label)] = array.assign_attrs(own)
+    return arrays
 
 
 def _valid_values(array: xr.DataArray) -> xr.DataArray:
@@ -160,40 +170,26 @@ def read_record(
     crs = stated_crs(ds)
     ds = with_labelled_axes(ds, crs)
     clock = time_coordinate(ds)
-    if single := not ds[clock].ndim:
-        ds = ds.set_coords([name for role in _ROLES if (name := find(ds, role)) is not None]).expand_dims(clock)
+    single = not ds[clock].ndim
+    if single:
+        described = [name for role in _ROLES if (name := find(ds, role)) is not None]
+        ds = ds.set_coords(described).expand_dims(clock)
     time = ds[clock]
-    east, north, _ = position_names(ds, geographic)
-    if not ds[east].ndim and not ds[north].ndim:
-        label = find(ds, "station")
-        ds = ds.expand_dims(label or "station")
-        ds = ds.assign_coords(
-            {name: (label or "station", np.ravel(ds[name]), ds[name].attrs) for name in (east, north)}
-        )
-    if ds[east].ndim != 1 or ds[east].dims != ds[north].dims or ds[east].dims == time.dims:
-        raise StxrError(
-            f"{north} and {east} must lie along one station dimension, but they are on {ds[north].dims} and "
-            f"{ds[east].dims}. Stack a grid into points, or give each station a single position."
-        )
-    stations = describing(ds, ds[east].dims)
+    position = position_names(ds, geographic)
+    ds = _with_station_dimension(ds, position, time)
+    station_dim = ds[position.east].dims[0]
+    stations = describing(ds, [station_dim])
     laid_out = read_sites(stations, geographic)
-    attributes = {**laid_out.sites.attributes, **read_covariates(ds, covariates, ds[east].dims[0])}
+    attributes = {**laid_out.sites.attributes, **read_covariates(ds, covariates, station_dim)}
     sites = replace(laid_out.sites, attributes=attributes, crs=crs_of(crs, laid_out.sites.geographic))
     if not sites.ids.astype(bool).any():
         sites = replace(sites, ids=np.arange(len(sites)).astype(str))
     check_distinct(sites)
     timeline, rows = Timeline.of(time, step)
 
-    dims = (time.dims[0], ds[east].dims[0])
+    dims = (time.dims[0], station_dim)
     arrays, cube = weather_arrays(ds, set(dims))
-    names = list(arrays) if variables is None else [variables] if isinstance(variables, str) else list(variables)
-    names = [str(name) for name in names]
-    if not arrays or not names:
-        raise StxrError(f"There is no numeric variable on the dimensions {dims}. Select the data to use.")
-    if unknown := [name for name in names if name not in arrays]:
-        raise StxrError(f"The data have no variable {listing(unknown)}. They have {listing(arrays, 30)}.")
-    if len(set(names)) < len(names):
-        raise StxrError(f"A variable is listed twice in {names}. List each once.")
+    names = _chosen_names(variables, list(arrays), dims)
     chosen = [_valid_values(arrays[name]) for name in names]
     record = Record(
         variables=tuple(names),
@@ -204,14 +200,12 @@ def read_record(
         rows=rows,
         columns=np.arange(len(sites)),
     )
-    if step is None and not record.lazy and timeline.step.unit == "seconds":
-        present = reduce(np.logical_or, (~np.isnan(array) for array in record.arrays))
-        check_network(present[rows].T, list(sites.ids), seconds(timeline.stamps), timeline.step)
-    elif step is None and timeline.step.unit == "seconds":
-        check_axis(seconds(timeline.stamps), timeline.step)
+    if step is None:
+        _check_cadence(record)
+    template = chosen[0] if cube is None else cube
     layout = Layout(
-        dims=(chosen[0] if cube is None else cube).dims,
-        station_dim=dims[1],
+        dims=template.dims,
+        station_dim=station_dim,
         time=time,
         stations=stations,
         unit=laid_out.unit,
@@ -219,7 +213,51 @@ def read_record(
         stacked=None if cube is None else cube.name,
         single=single,
         about=dict(ds.attrs),
-        scalars=_scalars(chosen[0] if cube is None else cube, ds, stations),
+        scalars=_scalars(template, ds, stations),
         time_bounds=_time_bounds(ds, time),
     )
     return record, layout
+
+
+def _with_station_dimension(ds: xr.Dataset, position: PositionNames, time: xr.DataArray) -> xr.Dataset:
+    """The Dataset with its positions along one dimension. A single station with scalar positions is given one."""
+    east = position.east
+    north = position.north
+    if not ds[east].ndim and not ds[north].ndim:
+        dim = find(ds, "station") or "station"
+        ds = ds.expand_dims(dim)
+        ds = ds.assign_coords({name: (dim, np.ravel(ds[name]), ds[name].attrs) for name in (east, north)})
+    if ds[east].ndim != 1 or ds[east].dims != ds[north].dims or ds[east].dims == time.dims:
+        raise StxrError(
+            f"{north} and {east} must lie along one station dimension, but they are on {ds[north].dims} and "
+            f"{ds[east].dims}. Stack a grid into points, or give each station a single position."
+        )
+    return ds
+
+
+def _chosen_names(variables: Variables, available: list[str], dims: tuple[Hashable, ...]) -> list[str]:
+    """A user's ``variables=`` as a list, which by default has all that are available."""
+    if variables is None:
+        variables = available
+    elif isinstance(variables, str):
+        variables = [variables]
+    names = [str(name) for name in variables]
+    if not available or not names:
+        raise StxrError(f"There is no numeric variable on the dimensions {dims}. Select the data to use.")
+    if unknown := [name for name in names if name not in available]:
+        raise StxrError(f"The data have no variable {listing(unknown)}. They have {listing(available, 30)}.")
+    if len(set(names)) < len(names):
+        raise StxrError(f"A variable is listed twice in {names}. List each once.")
+    return names
+
+
+def _check_cadence(record: Record) -> None:
+    """Check that the readings suit the step that was found. Lazy data are not read, so only their times can tell."""
+    time = record.time
+    if time.step.unit != "seconds":
+        return
+    if record.lazy:
+        check_axis(seconds(time.stamps), time.step)
+        return
+    present = reduce(np.logical_or, (~np.isnan(array) for array in record.arrays))
+    check_network(present[record.rows].T, list(record.sites.ids), seconds(time.stamps), time.step)

@@ -11,8 +11,23 @@ import xarray as xr
 
 from stxr.errors import StxrError, listing
 
+#: In seconds.
+MINUTE = 60.0
+HOUR = 3600.0
 DAY = 86_400.0
+YEAR = 365.25 * DAY
+DAYS_PER_MONTH = 30.44
 _EPOCH = "seconds since 1970-01-01"
+#: Stamps are monthly if none is closer to the next than in February, with half a day to spare, and if their days of
+#: the month differ no more than the ends of months do.
+_SHORTEST_MONTH = 27.5 * DAY
+_DAYS_BETWEEN_MONTH_ENDS = 3
+#: Every month has this day.
+_LAST_COMMON_DAY = 28
+#: A gap between stamps is common if it occurs at least this share as often as the most frequent one.
+_COMMON = 0.25
+#: In steps. A duration that is a whole number of steps but for rounding must not lose one.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -25,13 +40,17 @@ class Step:
     @property
     def days(self) -> float:
         """About how many days that is, or NaN on a numeric axis."""
-        return self.size * {"seconds": 1 / DAY, "months": 30.44, "number": np.nan}[self.unit]
+        return self.size * {"seconds": 1 / DAY, "months": DAYS_PER_MONTH, "number": np.nan}[self.unit]
 
     def __str__(self) -> str:
-        size, unit = self.size, {"seconds": "second", "months": "month", "number": "unit"}[self.unit]
+        size = self.size
+        unit = {"seconds": "second", "months": "month", "number": "unit"}[self.unit]
         if self.unit == "seconds":
-            lengths = [(DAY, "day"), (3600, "hour"), (60, "minute")]
-            size, unit = next(((size / n, name) for n, name in lengths if size % n == 0), (size, unit))
+            for name, length in {"day": DAY, "hour": HOUR, "minute": MINUTE}.items():
+                if self.size % length == 0:
+                    size = self.size / length
+                    unit = name
+                    break
         return f"{size:g} {unit}{'' if size == 1 else 's'}"
 
     def count(self, duration: Any) -> int:
@@ -43,7 +62,8 @@ class Step:
                 if isinstance(duration, str) and not any(letter.isalpha() for letter in duration):
                     return self.count(float(duration))
                 text = duration.replace("d", "D").replace("Day", "day") if isinstance(duration, str) else duration
-                return self.count(np.floor(pd.Timedelta(text).total_seconds() / self.size + 1e-9))
+                steps = pd.Timedelta(text).total_seconds() / self.size
+                return self.count(np.floor(steps + _ROUNDING))
             except ValueError:
                 raise StxrError(f"Cannot read the duration {duration!r}. Write it like '2D' or '6h'.") from None
         if not (
@@ -93,19 +113,29 @@ def infer_step(stamps: np.ndarray) -> Step:
     unit: Any = "number" if stamps.dtype.kind in "iuf" else "seconds"
     if not len(gaps):
         return Step(1.0 if unit == "number" else DAY, unit)
-    if unit == "seconds" and gaps.min() >= 27.5 * DAY:
+    if unit == "seconds" and gaps.min() >= _SHORTEST_MONTH:
         month, day = months(stamps)
-        if np.ptp(day) <= 3 and np.diff(month).min() > 0:
-            gaps, unit = np.diff(month), "months"
-    # The shortest gap that is common: a stray stamp must not halve the step of the whole record.
-    sizes, counts = np.unique([float(f"{gap:.9g}") for gap in np.unique(gaps)], return_inverse=True)
-    counts = np.bincount(counts, np.unique(gaps, return_counts=True)[1])
-    return Step(float(sizes[np.argmax(counts >= 0.25 * counts.max())]), unit)
+        if np.ptp(day) <= _DAYS_BETWEEN_MONTH_ENDS and np.diff(month).min() > 0:
+            gaps = np.diff(month)
+            unit = "months"
+    return Step(_shortest_common(gaps), unit)
+
+
+def _shortest_common(gaps: np.ndarray) -> float:
+    """The shortest gap that is common. A stray stamp must not halve the step of the whole record."""
+    distinct, occurrences = np.unique(gaps, return_counts=True)
+    # Gaps that agree to nine digits are the same.
+    rounded = [float(f"{gap:.9g}") for gap in distinct]
+    sizes, size_of_gap = np.unique(rounded, return_inverse=True)
+    counts = np.bincount(size_of_gap, occurrences)
+    is_common = counts >= _COMMON * counts.max()
+    return float(sizes[np.argmax(is_common)])
 
 
 def stepped(origin: np.ndarray, step: Step, counts: np.ndarray) -> np.ndarray:
     """The stamps that lie these numbers of steps after the one stamp in `origin`."""
-    amount, first = counts * step.size, origin[0]
+    amount = counts * step.size
+    first = origin[0]
     if step.unit == "number":
         return (first + amount).astype(origin.dtype)
     if step.unit == "seconds":
@@ -115,7 +145,8 @@ def stepped(origin: np.ndarray, step: Step, counts: np.ndarray) -> np.ndarray:
     if origin.dtype.kind == "M":
         return np.array([(pd.Timestamp(first) + pd.DateOffset(months=int(n))).to_numpy() for n in amount])
     later = [divmod(first.month - 1 + int(n), 12) for n in amount]
-    return np.array([first.replace(year=first.year + y, month=m + 1, day=min(first.day, 28)) for y, m in later])
+    day = min(first.day, _LAST_COMMON_DAY)
+    return np.array([first.replace(year=first.year + years, month=month + 1, day=day) for years, month in later])
 
 
 def show(stamps: np.ndarray) -> list[str]:

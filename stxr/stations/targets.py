@@ -68,17 +68,17 @@ class Targets:
         ds = _as_dataset(at, stations)
         crs = stated_crs(ds)
         ds = with_labelled_axes(ds, crs)
-        east, north, geographic = position_names(ds, _kind_to_read(ds, stations))
-        dims = tuple(dict.fromkeys([*ds[north].dims, *ds[east].dims]))
+        position = position_names(ds, _kind_to_read(ds, stations))
+        dims = tuple(dict.fromkeys([*ds[position.north].dims, *ds[position.east].dims]))
         if (size := np.prod([float(ds.sizes[dim]) for dim in dims])) > MAX_GRID_CELLS:
             raise StxrError(f"There are {size:,.0f} targets, and the limit is {MAX_GRID_CELLS:,}. Use a coarser grid.")
 
         coords = describing(ds, dims)
-        laid_out = read_sites(coords, geographic, unit)
+        laid_out = read_sites(coords, position.geographic, unit)
         arrays = _attribute_arrays(ds, dims, covariates)
         sizes = dict(zip(laid_out.dims, laid_out.shape, strict=True))
         attributes = {name: array.variable.set_dims(sizes).values.ravel() for name, array in arrays.items()}
-        own = replace(laid_out.sites, attributes=attributes, crs=crs_of(crs, geographic))
+        own = replace(laid_out.sites, attributes=attributes, crs=crs_of(crs, position.geographic))
         sites = own if stations is None else in_system_of(own, stations)
 
         coords = _with_what_was_assumed(coords, laid_out, own if own.crs or stations is None else sites)
@@ -127,7 +127,8 @@ def _with_what_was_assumed(coords: xr.Dataset, laid_out: LaidOutSites, system: S
     geographic = laid_out.sites.geographic
     units = {1.0: "km", 0.001: "m"}.get(laid_out.unit)
     if not geographic and units:
-        for name in position_names(coords, geographic)[:2]:
+        position = position_names(coords, geographic)
+        for name in (position.east, position.north):
             coords.variables[name].attrs.setdefault("units", units)
     if len(laid_out.dims) < 2 or mapping_variables(coords):
         return coords
