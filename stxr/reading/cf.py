@@ -1,6 +1,7 @@
 """NetCDF and Zarr, in the four CF layouts for time series, brought lazily onto (station, time)."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from stxr.reading.options import POSITIONS, Options
 from stxr.stations import roles
 from stxr.stations.conventions import mask_invalid, without_quantities
 from stxr.stations.units import metres
+
+#: The station dimension of a file that has none. It must not clash with a variable that is called "station".
+_NEW_DIM = "station_"
 
 
 def open_store(path: Path) -> xr.Dataset:
@@ -68,15 +72,13 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
     ds = ds.assign({name: mask_invalid(name, ds.variables[name]) for name in measured}).drop_encoding()
     if "time" not in found:
         raise StxrError(f"which of {listing(ds.variables)} is the time? Name it with columns='time=...'.")
-    if ds[found["time"]].ndim == 0:
-        ds = ds.set_coords(found["time"]).expand_dims(str(found["time"]))
-        ds = ds.assign({name: ds[name].squeeze(found["time"], drop=True) for name in _static(ds, found)})
-    time = ds[found["time"]].variable.compute()
-    if time.dtype.kind != "M" and not any(hasattr(stamp, "calendar") for stamp in time.values.flat[:1]):
-        raise StxrError(f"{found['time']!r} holds no dates. It needs CF units, such as 'days since 2000-01-01'.")
+    ds = _with_time_dimension(ds, found)
+    time = _dates(ds, found["time"])
     bounds = _time_bounds(ds, time, bounds_name)
     ds = ds.drop_vars([found["time"], bounds_name], errors="ignore")
-    ds, dim, owner, layout = _layout(ds, found, time)
+    ds, layout = _layout(ds, found, time)
+    dim = layout.station_dim
+    owner = layout.owner
     coordinates = _coordinates(ds, found, dim, stem)
     ids = list(coordinates["station"].values)
     ds = ds.drop_vars([dim, *(found[role] for role in coordinates if role in found)], errors="ignore").reset_coords()
@@ -90,6 +92,7 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
         time_rows, stamps = pd.factorize(np.where(owner >= 0, time.values.ravel(), time.values.flat[0]), sort=True)
         renames = {dim: "station"}
         is_placed = (time_rows >= 0) & (owner >= 0)
+        # Where each value belongs in a flattened array on (station, time), or -1.
         flat = np.where(is_placed, owner * len(stamps) + time_rows, -1)
         limits.check_size(len(ids), len(stamps), 1, len(flat))
     for name, variable in ds.variables.items():
@@ -116,7 +119,25 @@ def arrange(ds: xr.Dataset, stem: str, options: Options) -> xr.Dataset:
     if (undated := pd.isna(stamps)).any():
         result = result.isel(time=~undated)
     record = ",".join(f"{role}={name}" for role, name in found.items())
-    return result.transpose(*assembly.DIMS, ...).assign_attrs(read_layout=layout, read_columns=record)
+    return result.transpose(*assembly.DIMS, ...).assign_attrs(read_layout=layout.name, read_columns=record)
+
+
+def _with_time_dimension(ds: xr.Dataset, found: dict[str, Hashable]) -> xr.Dataset:
+    """A file of a single time gets a dimension for it, on which its ids and positions do not lie."""
+    clock = found["time"]
+    if ds[clock].ndim:
+        return ds
+    ds = ds.set_coords(clock).expand_dims(str(clock))
+    return ds.assign({name: ds[name].squeeze(clock, drop=True) for name in _static(ds, found)})
+
+
+def _dates(ds: xr.Dataset, name: Hashable) -> xr.Variable:
+    """The times, loaded. They must be dates, in any calendar."""
+    time = ds[name].variable.compute()
+    is_cftime = any(hasattr(stamp, "calendar") for stamp in time.values.flat[:1])
+    if time.dtype.kind != "M" and not is_cftime:
+        raise StxrError(f"{name!r} holds no dates. It needs CF units, such as 'days since 2000-01-01'.")
+    return time
 
 
 def _time_bounds(ds: xr.Dataset, time: xr.Variable, name: Hashable | None) -> xr.Variable | None:
@@ -133,22 +154,31 @@ def _static(ds: xr.Dataset, found: dict[str, Hashable]) -> list[Hashable]:
     return [name for role, name in found.items() if role != "time" and name in ds.data_vars]
 
 
-def _layout(
-    ds: xr.Dataset, found: dict[str, Hashable], time: xr.Variable
-) -> tuple[xr.Dataset, Hashable, np.ndarray | None, str]:
-    """The station dimension, the station of each time stamp unless all share them, and the layout's name."""
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    """How a file ties its values to its stations."""
+
+    #: CF's name for it, where it has one.
+    name: str
+    station_dim: Hashable
+    #: The station of each time stamp, or -1 for none. It is None if all stations share the times.
+    owner: np.ndarray | None = None
+
+
+def _layout(ds: xr.Dataset, found: dict[str, Hashable], time: xr.Variable) -> tuple[xr.Dataset, _Layout]:
+    """The Dataset without the variables that only describe its layout, and that layout."""
     for name, variable in ds.variables.items():
         if "sample_dimension" in variable.attrs:
             counts = np.nan_to_num(variable.values).astype(int)
             if counts.min() < 0 or counts.sum() > time.size:
                 raise StxrError(f"the counts in {name} do not add up to the {time.size} observations.")
             owner = np.repeat([*range(len(counts)), -1], [*counts, time.size - counts.sum()])
-            return ds.drop_vars([name]), variable.dims[0], owner, "contiguous ragged"
+            return ds.drop_vars([name]), _Layout("contiguous ragged", variable.dims[0], owner)
         if dim := variable.attrs.get("instance_dimension"):
             owner = np.nan_to_num(variable.values, nan=-1).astype(int)
             if owner.max() >= ds.sizes.get(dim, 0):
                 raise StxrError(f"{name} points past the last station of {dim!r}.")
-            return ds.drop_vars([name]), dim, owner, "indexed ragged"
+            return ds.drop_vars([name]), _Layout("indexed ragged", dim, owner)
     marks = [ds[found[role]] for role in ("station", "lat", "lon", "x", "y") if role in found]
     dims = {dim for mark in marks for dim in mark.dims if time.ndim > 1 or dim not in time.dims}
     dims = dims or {dim for dim in ds.dims if roles.role_of(dim) == "station"}
@@ -157,18 +187,19 @@ def _layout(
     if dims:
         dim = dims.pop()
         if time.ndim == 1:
-            return ds, dim, None, "orthogonal"
+            return ds, _Layout("orthogonal", dim)
         owner = xr.Variable([dim], np.arange(ds.sizes[dim])).set_dims(dict(time.sizes)).values.ravel()
-        return ds, dim, owner, "incomplete"
+        return ds, _Layout("incomplete", dim, owner)
     if marks and marks[0].dims == time.dims:  # a table, with an id or a position in each row
         owner = pd.factorize(marks[0].values)[0]
-        first = np.unique(owner, return_index=True)[1][int(owner.min() < 0) :]
+        owners, first = np.unique(owner, return_index=True)
+        first = first[owners >= 0]
         static = [name for role, name in found.items() if role != "time" and ds[name].dims == time.dims]
-        moved = {name: ("station_", ds[name].values[first], ds[name].attrs) for name in static}
-        return ds.drop_vars(static).assign(moved), "station_", owner, "points"
+        moved = {name: (_NEW_DIM, ds[name].values[first], ds[name].attrs) for name in static}
+        return ds.drop_vars(static).assign(moved), _Layout("points", _NEW_DIM, owner)
     if not marks and (others := [dim for dim in ds.dims if dim not in time.dims]):
         raise StxrError(f"which variable on {listing(others)} holds the ids? Name it with columns='station=...'.")
-    return ds, "station_", None, "single station"
+    return ds, _Layout("single station", _NEW_DIM)
 
 
 def _coordinates(ds: xr.Dataset, found: dict[str, Hashable], dim: Hashable, stem: str) -> dict[Hashable, xr.Variable]:

@@ -10,6 +10,7 @@ import pandas as pd
 from stxr.errors import StxrError, warn
 from stxr.reading import cells
 from stxr.reading.options import Options
+from stxr.stations.stamps import HOUR, MINUTE
 
 CLOCK = r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.? ?m))\s*(?:([ap])(?:\.? ?m\.?|\b))?"
 _STAMP = re.compile(rf"(.*?\d)(?:T|[\s,_]+){CLOCK}\s*([a-z]{{1,4}})?\s*(?:([+-])(\d\d?):?(\d\d)?(?: UTC)?)?", re.I)
@@ -106,25 +107,38 @@ def unreadable(column: pd.Series, wrong: np.ndarray) -> StxrError:
     )
 
 
-def split_stamp(word: str, timezone: str | None) -> tuple[str, float, float]:
-    """The date, the seconds into the day, and the zone's offset in seconds or NaN.
+@dataclass(frozen=True, slots=True)
+class SplitStamp:
+    """A time stamp whose clock has been read. One without a valid clock stays whole, as the `date`."""
+
+    date: str
+    #: The seconds into the day, and the zone's offset in seconds or NaN.
+    seconds: float = 0.0
+    offset: float = np.nan
+
+
+def split_stamp(word: str, timezone: str | None) -> SplitStamp:
+    """Take the clock and the zone off a stamp.
 
     pandas takes neither 24:00 nor a mix of zones and spellings, so it is given the date alone.
     """
     if not (match := _STAMP.fullmatch(word)):
-        return word, 0, np.nan
+        return SplitStamp(word)
     date, hours, minutes, seconds, half, zone, sign, zone_hours, zone_minutes = match.groups("")
-    hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
+    hour = int(hours)
+    if half:
+        is_afternoon = half.lower() == "p"
+        hour = hour % 12 + 12 * is_afternoon
     minute = int(minutes or 0)
     second = float(seconds.replace(",", ".") or 0)
     if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
-        return word, 0, np.nan
-    offset = 3600 * _ZONE_HOURS.get(zone.upper(), np.nan)
+        return SplitStamp(word)
+    offset = HOUR * _ZONE_HOURS.get(zone.upper(), np.nan)
     if sign:
-        offset = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
+        offset = int(f"{sign}1") * (HOUR * int(zone_hours) + MINUTE * int(zone_minutes or 0))
     elif zone and np.isnan(offset) and not timezone:
         raise StxrError(f"the zone {zone!r} of the times is not one that has a single meaning. Give timezone=.")
-    return date, 3600 * hour + 60 * minute + second, offset
+    return SplitStamp(date, HOUR * hour + MINUTE * minute + second, offset)
 
 
 def parse(distinct: Distinct, options: Options) -> Parsed:
@@ -141,7 +155,7 @@ def parse(distinct: Distinct, options: Options) -> Parsed:
         return Parsed(plain, np.full(len(words), np.nan), form or "unambiguous")
 
     split = [split_stamp(word, options.timezone) for word in _unpacked(words)]
-    dates, seconds, offset = zip(*split, strict=True)
+    dates = tuple(stamp.date for stamp in split)
     readings = _read_days(dates, [form] if form else list(_ORDERS))
     whole = {order: read for order, read in readings.items() if not np.isnat(read).any()}
     if not whole:
@@ -152,7 +166,9 @@ def parse(distinct: Distinct, options: Options) -> Parsed:
     _refuse_ambiguous(distinct, whole)
     order, days = next(iter(whole.items()))
     _warn_of_swaps(distinct, days, readings)
-    return Parsed(days + duration(np.array(seconds)), np.array(offset), "unambiguous" if len(whole) > 1 else order)
+    seconds = np.array([stamp.seconds for stamp in split])
+    offset = np.array([stamp.offset for stamp in split])
+    return Parsed(days + duration(seconds), offset, "unambiguous" if len(whole) > 1 else order)
 
 
 def _read_by_format(words: pd.Series, form: str) -> Parsed:

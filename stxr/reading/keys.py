@@ -17,6 +17,8 @@ from stxr.stations.stamps import seconds
 #: Rows are crowded if this share of them repeat another's key, and unique if no more than the other share do.
 CROWDED = 0.25
 STRAY_REPEATS = 0.02
+#: If two stations take turns, each one's step is twice the table's mean gap. If they read together, it is the same.
+_LONGER_STEP = 1.5
 #: Measurements may make rows unique by chance, but they take far more values than there are rows at one time.
 _IDS_PER_ROW_OF_A_TIME = 1.5
 
@@ -78,4 +80,7 @@ def take_turns(column: pd.Series, stamps: np.ndarray) -> bool:
     if groups.ngroups < 2 or groups.size().median() < 2:
         return False
     steps = groups.apply(lambda own: cadence.step_of(np.unique(own)))
-    return bool(steps.notna().mean() > 0.5 and steps.median() > 1.5 * np.diff(np.unique(clock)).mean())
+    if steps.notna().mean() <= 0.5:
+        return False
+    gap_in_table = np.diff(np.unique(clock)).mean()
+    return bool(steps.median() > _LONGER_STEP * gap_in_table)

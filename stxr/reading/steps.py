@@ -76,8 +76,10 @@ def _to_given_step(readings: Readings, own: np.ndarray, step: float) -> Moves:
         # A record of every ten minutes that ends at 23:50 has not reached the next day.
         if own[station] < step:
             reach = own[station] / 2
-            beyond = (target[span] < times[span][0] - reach) | (target[span] > times[span][-1] + reach)
-            target[span][beyond] = np.nan
+            own_times = times[span]
+            is_early = target[span] < own_times[0] - reach
+            is_late = target[span] > own_times[-1] + reach
+            target[span][is_early | is_late] = np.nan
     if np.isnan(target).all():
         raise StxrError(f"The data reach no whole step of {cadence.in_words(step)}. Give a shorter step=.")
     found = np.diff(np.unique(target[~np.isnan(target)])).min(initial=np.inf)

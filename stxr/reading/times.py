@@ -10,6 +10,7 @@ import pandas as pd
 from stxr.errors import StxrError, warn
 from stxr.reading import cells, columns, dates, headers
 from stxr.reading.options import Options
+from stxr.stations.stamps import HOUR
 
 #: Summer and winter time. The "offsets" of periods such as 07:00-08:00 take more values.
 _MOST_OFFSETS = 2
@@ -17,6 +18,8 @@ _MOST_OFFSETS = 2
 _EARLIEST = np.datetime64("1678-01-01", "us")
 _LATEST = np.datetime64("2262-01-01", "us")
 _LONGEST_MONTH = 31
+#: A lone clock is read as a stamp with this for its date. It was a valid clock if only this is left over.
+_NO_DATE = "0"
 #: Names that give the day only where nothing else does. Beside a date, such a column stays a variable.
 _DAY_OF_YEAR = re.compile(r"(?i)[yj][ _]?day|jul(ian)?([ _]?day)?")
 
@@ -137,7 +140,7 @@ def _with_colons(word: str, is_packed: bool) -> str:
 def is_clock(word: str) -> bool:
     """Whether a cell could be a time of day."""
     clock = _with_colons(word, is_packed=bool(re.match(r"\d{3}", word)))
-    return dates.split_stamp(f"0 {clock}", "any")[0] == "0"
+    return dates.split_stamp(f"{_NO_DATE} {clock}", "any").date == _NO_DATE
 
 
 def _time_of_day(parts: Mapping[str, pd.Series], timezone: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -149,15 +152,16 @@ def _time_of_day(parts: Mapping[str, pd.Series], timezone: str | None) -> tuple[
     digits = max(len(re.split(r"\D", word)[0]) for word in words)
     if digits > 4:  # with seconds, where 500 is five past midnight
         words = pd.Index([word.zfill(6) for word in words])
-    split = [dates.split_stamp(f"0 {_with_colons(word, digits > 2)}", timezone) for word in words]
-    if (wrong := np.array([date != "0" for date, *_ in split])).any():
+    split = [dates.split_stamp(f"{_NO_DATE} {_with_colons(word, digits > 2)}", timezone) for word in words]
+    if (wrong := np.array([stamp.date != _NO_DATE for stamp in split])).any():
         raise dates.unreadable(parts["hour"], wrong[rows])
-    seconds, offset = np.array([part[1:] for part in split])[rows].T
+    seconds = np.array([stamp.seconds for stamp in split])[rows]
+    offset = np.array([stamp.offset for stamp in split])[rows]
     if len(np.unique(offset[~np.isnan(offset)])) > _MOST_OFFSETS and (-offset > seconds).mean() > 0.5:
         raise StxrError(
             f"{cells.locate(parts['hour'], -offset > seconds)} is a period, and not a time. Keep its start or its end."
         )
-    if "minute" in parts and not (seconds % 3600).any():
+    if "minute" in parts and not (seconds % HOUR).any():
         minutes = pd.to_numeric(parts["minute"], errors="coerce").to_numpy(float)
         if (wrong := ~((minutes >= 0) & (minutes < 60))).any():
             raise dates.unreadable(parts["minute"], wrong)
