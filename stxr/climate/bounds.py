@@ -108,7 +108,12 @@ def limits_of(label: Description, values: np.ndarray) -> tuple[float | None, flo
 
 
 def _piles_up(counts: np.ndarray) -> bool:
-    return len(counts) > 2 and counts[0] >= max(_PILE * counts.sum(), _PILE_OVER_NEXT * counts[1:3].max() + 1)
+    """Whether the first of some distinct values, which occur so many times each, stands out from those next to it."""
+    if len(counts) <= 2:
+        return False
+    is_frequent = counts[0] >= _PILE * counts.sum()
+    stands_out = counts[0] > _PILE_OVER_NEXT * counts[1:3].max()
+    return bool(is_frequent and stands_out)
 
 
 def _sample(record: Record) -> Record:

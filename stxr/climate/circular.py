@@ -77,9 +77,12 @@ class Circular:
 
 
 def _density(angle: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """p(δ) of the formula at the top, for an angle in radians and ρ."""
     along = length * np.cos(angle)
     across = length * np.sin(angle)
-    return np.exp(-(length**2) / 2) / (2 * np.pi) + along * ndtr(along) * np.exp(-(across**2) / 2) / np.sqrt(2 * np.pi)
+    uniform = np.exp(-(length**2) / 2) / (2 * np.pi)
+    peaked = along * ndtr(along) * np.exp(-(across**2) / 2) / np.sqrt(2 * np.pi)
+    return uniform + peaked
 
 
 @cache

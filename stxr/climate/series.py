@@ -101,7 +101,7 @@ def _without_censoring(
     """The sums by cell and by period that a variable would have had without its limits."""
     used = np.flatnonzero(censored.sums.count.any(axis=1))
     result = Sums(sums.count, sums.total.copy(), sums.squares.copy())
-    by_cell_censored = sum(count for _, _, count in censored.piles())
+    by_cell_censored = sum(pile.count for pile in censored.piles())
     if not np.any(by_cell_censored):
         return result, by_period
     expected = completed(replace(censored, sums=censored.sums[used]), design.by_cell, xyz[used], design.days_per_value)
@@ -110,7 +110,7 @@ def _without_censoring(
 
     # A period's sum serves only to compare stations, so the mean move of a series' censored values will do.
     move = (result.total - sums.total).sum(axis=1) / np.maximum(np.sum(by_cell_censored, axis=1), 1)
-    by_period_censored = sum(count for _, _, count in replace(censored, sums=by_period).piles())
+    by_period_censored = sum(pile.count for pile in replace(censored, sums=by_period).piles())
     return result, replace(by_period, total=by_period.total + move[:, None] * by_period_censored)
 
 

@@ -37,27 +37,56 @@ _CONVERGED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
+class Pile:
+    """The values that are censored at one limit."""
+
+    #: -1 if they lie below the threshold, and 1 if above.
+    side: int
+    threshold: float
+    #: Their number, on (series, cell).
+    count: np.ndarray
+
+    def standardised(self, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
+        """The a for which Φ(a) is the probability that a value falls on the pile."""
+        return self.side * (mean - self.threshold) / std
+
+
+@dataclass(frozen=True, eq=False)
+class _Information:
+    """The covariances of z and z² that the readings reveal, on (series, cell). They are the information on μ and ln σ.
+
+    For an exact value they are 1, 0 and 2. A pile hides their covariances within it.
+    """
+
+    of_mean: np.ndarray
+    mixed: np.ndarray
+    of_log_std: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class CensoredSums:
     """Sums on (series, cell), in which each censored value stands as its threshold."""
 
     sums: Sums
     thresholds: tuple[float, float]
 
-    def piles(self) -> list[tuple[int, float, np.ndarray]]:
-        """For each limit: the side beyond it, its threshold, and the number of values there."""
+    def piles(self) -> list[Pile]:
+        """One for each limit that the variable has."""
         assert self.sums.below is not None and self.sums.above is not None
-        piles = [(-1, self.thresholds[0], self.sums.below), (1, self.thresholds[1], self.sums.above)]
-        return [pile for pile in piles if np.isfinite(pile[1])]
+        lower, upper = self.thresholds
+        piles = [Pile(-1, lower, self.sums.below), Pile(1, upper, self.sums.above)]
+        return [pile for pile in piles if np.isfinite(pile.threshold)]
 
     def completed(self, mean: np.ndarray, std: np.ndarray) -> Sums:
         """The expected sums, if the cells have these means and standard deviations."""
         total = self.sums.total.copy()
         squares = self.sums.squares.copy()
-        for side, threshold, count in self.piles():
-            cut = Truncated.below(side * (mean - threshold) / std)
-            beyond = mean - side * std * cut.mean
-            total += count * (beyond - threshold)
-            squares += count * (beyond**2 + std**2 * (1 - cut.variance_lost) - threshold**2)
+        for pile in self.piles():
+            cut = Truncated.below(pile.standardised(mean, std))
+            mean_beyond = mean - pile.side * std * cut.mean
+            variance_beyond = std**2 * (1 - cut.variance_lost)
+            total += pile.count * (mean_beyond - pile.threshold)
+            squares += pile.count * (mean_beyond**2 + variance_beyond - pile.threshold**2)
         return Sums(self.sums.count, total, squares)
 
     def log_likelihood(self, mean: np.ndarray, std: np.ndarray) -> float:
@@ -65,11 +94,12 @@ class CensoredSums:
         exact = self.sums.count.copy()
         squares = self.sums.squares_about(mean)
         of_piles = 0.0
-        for side, threshold, count in self.piles():
-            exact -= count
-            squares -= count * (threshold - mean) ** 2
-            of_piles += np.sum(count * log_ndtr(side * (mean - threshold) / std))
-        return float(of_piles - np.sum(exact * np.log(std) + squares / (2 * std**2)))
+        for pile in self.piles():
+            exact -= pile.count
+            squares -= pile.count * (pile.threshold - mean) ** 2
+            of_piles += np.sum(pile.count * log_ndtr(pile.standardised(mean, std)))
+        of_exact = -np.sum(exact * np.log(std) + squares / (2 * std**2))
+        return float(of_piles + of_exact)
 
 
 def completed(data: CensoredSums, basis: np.ndarray, xyz: np.ndarray, days_per_value: float) -> Sums:
@@ -85,7 +115,7 @@ def completed(data: CensoredSums, basis: np.ndarray, xyz: np.ndarray, days_per_v
     mean = own.mean @ basis.T
     std = np.exp(own.log_std @ basis.T)
     count = data.sums.count
-    if sum(pile.sum() for _, _, pile in data.piles()) < _MUCH_CENSORED * count.sum():
+    if sum(pile.count.sum() for pile in data.piles()) < _MUCH_CENSORED * count.sum():
         return data.completed(mean, std)
     # Sums that give just these coefficients back. A station's own would undo the leaning.
     return Sums(count, count * mean, count * (mean**2 + std**2))
@@ -116,9 +146,10 @@ def fit_censored(
         by_log_std = expected.squares_about(mean) / std**2 - expected.count
         uphill = np.hstack([by_mean @ basis, by_log_std @ basis]) - ridge * (x - start)
 
-        mean_mean, mean_std, std_std = _information(data, mean, std)
-        mixed = summed(mean_std * unit / std)
-        curvature = np.block([[summed(mean_mean * (unit / std) ** 2), mixed], [mixed, summed(std_std)]])
+        information = _information(data, mean, std)
+        of_mean = summed(information.of_mean * (unit / std) ** 2)
+        mixed = summed(information.mixed * unit / std)
+        curvature = np.block([[of_mean, mixed], [mixed, summed(information.of_log_std)]])
         step = np.linalg.solve(curvature + np.diag(ridge), uphill[..., None])[..., 0]
         largest_change = np.abs(step.reshape(len(x), 2, size) @ basis.T).max(axis=(1, 2))[:, None]
         x += step / np.maximum(largest_change, 1)
@@ -132,20 +163,20 @@ def _one_for_all(sums: Sums, size: int) -> Coefficients:
     mean = np.zeros((len(sums.count), size))
     log_std = np.zeros_like(mean)
     mean[:, 0] = sums.total.sum() / sums.count.sum()
-    log_std[:, 0] = np.log(max(sums.squares_about(mean[:, :1]).sum() / sums.count.sum(), TINY)) / 2
+    variance = sums.squares_about(mean[:, :1]).sum() / sums.count.sum()
+    log_std[:, 0] = np.log(max(variance, TINY)) / 2
     return Coefficients(mean, log_std)
 
 
-def _information(data: CensoredSums, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
-    """The covariances of z and z² that the readings reveal, for each cell: (z, z), (z, z²) and (z², z²).
-
-    For exact values they are 1, 0 and 2. A pile hides their covariances within it.
-    """
-    revealed = np.multiply.outer([1.0, 0.0, 2.0], np.ones_like(mean))
-    for side, threshold, _ in data.piles():
-        cut = Truncated.below(side * (mean - threshold) / std)
+def _information(data: CensoredSums, mean: np.ndarray, std: np.ndarray) -> _Information:
+    of_mean = np.ones_like(mean)
+    mixed = np.zeros_like(mean)
+    of_log_std = np.full_like(mean, 2)
+    for pile in data.piles():
+        cut = Truncated.below(pile.standardised(mean, std))
         share = ndtr(cut.a)
-        revealed[0] -= share * (1 - cut.variance_lost)
-        revealed[1] -= share * -side * (cut.mean_cube - cut.mean * cut.mean_square)
-        revealed[2] -= share * (cut.mean_fourth_power - cut.mean_square**2)
-    return revealed * data.sums.count
+        of_mean -= share * (1 - cut.variance_lost)
+        mixed -= share * -pile.side * (cut.mean_cube - cut.mean * cut.mean_square)
+        of_log_std -= share * (cut.mean_fourth_power - cut.mean_square**2)
+    count = data.sums.count
+    return _Information(of_mean * count, mixed * count, of_log_std * count)
