@@ -9,7 +9,7 @@ The stretch is the one that lowers the squared error most, as in the standard no
 noise's autocorrelation. Nearly every long record has small breaks, so δ must also be large enough to matter.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orth
@@ -43,6 +43,14 @@ _HIGHEST_AUTOCORRELATION = 0.9
 _ALIGNMENTS = 2
 
 
+@dataclass(frozen=True)
+class _Break:
+    """A finding, and its δ."""
+
+    finding: Finding
+    jump: float
+
+
 def find_breaks(panel: Panel) -> list[Finding]:
     """The stretches at another level."""
     blocks = _blocks(panel)
@@ -54,20 +62,20 @@ def find_breaks(panel: Panel) -> list[Finding]:
     cycles = Cycles.supported_by(panel.time)
     cycles = replace(cycles, annual=min(cycles.annual, _HARMONICS), daily=0)
     basis = robust.mean(blocks.split(cycles.basis(panel.time)), axis=1)
-    steps: dict[Finding, float] = {}
+    jumps: dict[Finding, float] = {}
 
     def find(station: int) -> Finding | None:
         differences = anomalies[:, station] - panel.reference(anomalies, station)
         found = _find(panel, station, differences, blocks, basis, weather)
         if found is None:
             return None
-        steps[found[0]] = found[1]
-        return found[0]
+        jumps[found.finding] = found.jump
+        return found.finding
 
     def remove(finding: Finding) -> None:
         series = anomalies[:, finding.station]
         before = robust.mean(series)
-        series[finding.rows] -= steps[finding]
+        series[finding.rows] -= jumps[finding]
         series += before - robust.mean(series)
 
     return one_by_one(anomalies.shape[1], find, remove)
@@ -93,8 +101,8 @@ def _align(panel: Panel, blocks: Blocks, anomalies: np.ndarray) -> None:
 
 def _find(
     panel: Panel, station: int, differences: np.ndarray, blocks: Blocks, basis: np.ndarray, weather: float
-) -> tuple[Finding, float] | None:
-    """The finding, and its δ."""
+) -> _Break | None:
+    """The likeliest break in a series' differences from its reference, if it is both significant and large."""
     differences = differences - robust.median(differences)
     by_block = blocks.split(np.clip(differences, -_CLIP * weather, _CLIP * weather))
     is_used = np.count_nonzero(~np.isnan(by_block), axis=1) >= by_block.shape[1] / 2
@@ -108,32 +116,50 @@ def _find(
     design = np.column_stack([basis[is_used], is_in])
     inverse = np.linalg.pinv(design)
     coefficients = inverse @ means
-    step = float(coefficients[-1])
+    jump = float(coefficients[-1])
     noise = means - design @ coefficients
     if not noise.any():
         return None
-    autocorrelation = np.clip(noise[1:] @ noise[:-1] / (noise @ noise), 0, _HIGHEST_AUTOCORRELATION)
-    variance = noise @ noise / (len(noise) - design.shape[1]) * (1 + autocorrelation) / (1 - autocorrelation)
-    significance = abs(step) / np.sqrt(variance * inverse[-1] @ inverse[-1])
+    variance = _long_run_variance(noise, coefficients=design.shape[1])
+    significance = abs(jump) / np.sqrt(variance * inverse[-1] @ inverse[-1])
     scatter = robust.wide_deviation((by_block[is_used] - (design @ coefficients)[:, None]).ravel())
-    if significance < _SIGNIFICANT or abs(step) < max(_OF_DIFFERENCES * scatter, _OF_WEATHER * weather):
+    if significance < _SIGNIFICANT or abs(jump) < max(_OF_DIFFERENCES * scatter, _OF_WEATHER * weather):
         return None
 
-    # The readings themselves tell the first and the last step.
-    beyond_half = np.zeros(len(differences))
-    rows = blocks.rows[is_used]
-    towards_step = np.sign(step) * (by_block[is_used] - (design[:, :-1] @ coefficients[:-1])[:, None] - step / 2)
-    near = slice(max(stretch.start - 1, 0), stretch.stop + 1)
-    beyond_half[rows[near][rows[near] >= 0]] = np.nan_to_num(towards_step[near][rows[near] >= 0])
-    exact = best_stretch(beyond_half)
-    whole = span(~np.isnan(panel.values[:, station]))
-    stop = whole.stop if stretch.stop == len(means) else exact.stop
-    against = "before" if stretch.stop == len(means) else "before and after"
+    usual_level = design[:, :-1] @ coefficients[:-1]
+    beyond_half = np.sign(jump) * (by_block[is_used] - usual_level[:, None] - jump / 2)
+    rows = _exact_rows(beyond_half, blocks.rows[is_used], stretch, len(differences))
+    is_lasting = stretch.stop == len(means)
+    if is_lasting:
+        rows = slice(rows.start, span(~np.isnan(panel.values[:, station])).stop)
+    against = "before" if is_lasting else "before and after"
     detail = (
-        f"lies {_size(panel, station, slice(exact.start, stop), step)} against its neighbours than {against}, "
+        f"lies {_size(panel, station, rows, jump)} against its neighbours than {against}, "
         f"which is {significance:.0f} standard errors"
     )
-    return Finding(BREAK, station, panel.variable, slice(exact.start, stop), detail, abs(step)), step
+    return _Break(Finding(BREAK, station, panel.variable, rows, detail, abs(jump)), jump)
+
+
+def _long_run_variance(noise: np.ndarray, coefficients: int) -> float:
+    """The variance of a regression's residuals, times (1 + ρ) / (1 - ρ) for their autocorrelation ρ."""
+    squares = noise @ noise
+    autocorrelation = np.clip(noise[1:] @ noise[:-1] / squares, 0, _HIGHEST_AUTOCORRELATION)
+    if_independent = squares / (len(noise) - coefficients)
+    return if_independent * (1 + autocorrelation) / (1 - autocorrelation)
+
+
+def _exact_rows(beyond_half: np.ndarray, rows: np.ndarray, stretch: slice, times: int) -> slice:
+    """A stretch of blocks, to the time step. Its single readings, and those of a block on either side, tell its ends.
+
+    `beyond_half` is how far each has gone beyond half of δ, and `rows` is its row in the record or -1. Both are on
+    (block, step).
+    """
+    near = slice(max(stretch.start - 1, 0), stretch.stop + 1)
+    near_rows = rows[near]
+    is_in_record = near_rows >= 0
+    by_row = np.zeros(times)
+    by_row[near_rows[is_in_record]] = np.nan_to_num(beyond_half[near][is_in_record])
+    return best_stretch(by_row)
 
 
 def _likeliest_stretch(means: np.ndarray, basis: np.ndarray, shortest_inner: float) -> slice:
@@ -141,10 +167,12 @@ def _likeliest_stretch(means: np.ndarray, basis: np.ndarray, shortest_inner: flo
     count = len(means)
     orthonormal = orth(basis)
     residuals = means - orthonormal @ (orthonormal.T @ means)
-    summed = np.cumsum(
-        np.vstack([np.zeros(orthonormal.shape[1] + 1), np.column_stack([residuals, orthonormal])]), axis=0
-    )
-    products = summed[:, 1:] @ summed[:, 1:].T
+    # With running sums from 0, the sum over any stretch is a difference of two of them.
+    running = np.cumsum(np.column_stack([residuals, orthonormal]), axis=0)
+    running = np.pad(running, [(1, 0), (0, 0)])
+    of_residuals = running[:, 0]
+    of_basis = running[:, 1:]
+    products = of_basis @ of_basis.T
     start, stop = np.triu_indices(count + 1, _LEAST_ON_A_SIDE)
     # A stretch at the beginning is the same as one over the rest.
     is_inner = (stop <= count - _LEAST_ON_A_SIDE) & (stop - start >= shortest_inner)
@@ -154,16 +182,20 @@ def _likeliest_stretch(means: np.ndarray, basis: np.ndarray, shortest_inner: flo
     start = start[is_allowed]
     stop = stop[is_allowed]
     explained = products[start, start] - 2 * products[start, stop] + products[stop, stop]
-    gain = np.nan_to_num(robust.ratio((summed[stop, 0] - summed[start, 0]) ** 2, stop - start - explained))
+    within = of_residuals[stop] - of_residuals[start]
+    gain = np.nan_to_num(robust.ratio(within**2, stop - start - explained))
     # An end of its own must be worth as much as a significant coefficient.
-    best = np.argmax(gain - (stop < count) * _SIGNIFICANT * (residuals @ residuals - gain.max()) / count)
+    squares_left = residuals @ residuals - gain.max()
+    cost_of_an_end = _SIGNIFICANT * squares_left / count
+    best = np.argmax(gain - (stop < count) * cost_of_an_end)
     return slice(int(start[best]), int(stop[best]))
 
 
-def _size(panel: Panel, station: int, rows: slice, step: float) -> str:
-    direction = "higher" if step > 0 else "lower"
+def _size(panel: Panel, station: int, rows: slice, jump: float) -> str:
+    """δ in words, such as "1.2 K higher"."""
+    direction = "higher" if jump > 0 else "lower"
     if panel.label.kind.name != "amount":
-        return f"{amount(abs(step), panel.label.units)} {direction}"
-    # The step is one of square roots.
+        return f"{amount(abs(jump), panel.label.units)} {direction}"
+    # The jump is one of square roots.
     inside = float(robust.mean(panel.evened[rows, station]))
-    return f"about {abs((inside / (inside - step)) ** 2 - 1):.0%} {direction}" if inside > step else direction
+    return f"about {abs((inside / (inside - jump)) ** 2 - 1):.0%} {direction}" if inside > jump else direction

@@ -31,12 +31,15 @@ from stxr.stations.longitudes import wrapped
 from stxr.stations.record import Record
 from stxr.stations.sites import ELEVATION, Sites
 
+#: The largest share of false alarms that a user may ask for.
 _HIGHEST_RATE = 0.2
 #: The readings within these findings are not judged one by one, and judge no others.
 _SET_ASIDE = (STUCK, COPY, UNITS)
 #: A variable needs so many stations with so many values that vary, to be fitted.
 _LEAST_STATIONS = 3
 _LEAST_VALUES = 10
+#: A station that is moved for the check's own fit is drawn at least so much towards each of those like it.
+_LEAST_WEIGHT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +121,12 @@ def _as_they_seem(sites: Sites, screening: Screening) -> Sites:
         if sites.geographic:
             offsets = wrapped(offsets)
         # Short of the best position, so that it stays among the stations, and never on one.
-        positions[move.finding.station] = sites.positions[move.likest] + (move.weights.clip(min=0.05) / 2) @ offsets
+        weights = move.weights.clip(min=_LEAST_WEIGHT) / 2
+        positions[move.finding.station] = sites.positions[move.likest] + weights @ offsets
     moved = [move.finding for move in screening.moves]
-    elevation[[f.station for f in screening.findings if f.kind == MISPLACED and f not in moved]] = np.nan
+    for finding in screening.findings:
+        if finding.kind == MISPLACED and finding not in moved:
+            elevation[finding.station] = np.nan
     return replace(sites, positions=positions, attributes={**sites.attributes, ELEVATION: elevation})
 
 
@@ -130,7 +136,9 @@ def _can_be_fitted(record: Record) -> np.ndarray:
     def summary(values: np.ndarray) -> np.ndarray:
         return np.array([np.count_nonzero(~np.isnan(values), axis=0), np.fmin.reduce(values), np.fmax.reduce(values)])
 
-    count, lowest, highest = np.array(run(task(summary, record.read(rows)) for rows in record.slabs())).swapaxes(0, 1)
+    by_slab = run(task(summary, record.read(rows)) for rows in record.slabs())
+    # Each is on (slab, variable, station).
+    count, lowest, highest = np.array(by_slab).swapaxes(0, 1)
     is_usable = (count.sum(axis=0) >= _LEAST_VALUES) & (np.fmin.reduce(lowest) < np.fmax.reduce(highest))
     can = is_usable.sum(axis=1) >= _LEAST_STATIONS
     if not can.any():
@@ -156,16 +164,16 @@ def _only(record: Record, variables: np.ndarray) -> Record:
 def _flags(fit: FittedModel, record: Record, attrs: Sequence[Mapping], set_aside: Marks, rate: float) -> Marks:
     """Those of the readings that are not set aside."""
     record = set_aside.hidden_in(record)
-    beyond, disordered = Limits.of(fit, record, attrs).broken_in(record)
+    breaches = Limits.of(fit, record, attrs).broken_in(record)
     with quietly():
-        applied = AppliedFit.of(fit, beyond.hidden_in(record))
+        applied = AppliedFit.of(fit, breaches.beyond.hidden_in(record))
     doubted = unlikely(applied, _labels(record, attrs), rate)
 
-    flags = [beyond, doubted]
-    for lower, upper in disordered:
-        is_lower_doubted = np.isin(lower.cells(record), doubted.cells(record))
-        is_upper_doubted = np.isin(upper.cells(record), doubted.cells(record))
+    flags = [breaches.beyond, doubted]
+    for disorder in breaches.disorders:
+        is_lower_doubted = np.isin(disorder.lower.cells(record), doubted.cells(record))
+        is_upper_doubted = np.isin(disorder.upper.cells(record), doubted.cells(record))
         # If just one of the two is unlikely, the other is taken to be right.
-        flags.append(lower.take(is_lower_doubted | ~is_upper_doubted))
-        flags.append(upper.take(is_upper_doubted | ~is_lower_doubted))
+        flags.append(disorder.lower.take(is_lower_doubted | ~is_upper_doubted))
+        flags.append(disorder.upper.take(is_upper_doubted | ~is_lower_doubted))
     return Marks.joined(flags)

@@ -20,6 +20,22 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
+class Disorder:
+    """The pairs of readings that break one order: the one that should be the lower, and the other."""
+
+    lower: Marks
+    upper: Marks
+
+
+@dataclass(frozen=True, eq=False)
+class Breaches:
+    """The readings that are out of bounds, and those that break each of the orders."""
+
+    beyond: Marks
+    disorders: list[Disorder]
+
+
+@dataclass(frozen=True, eq=False)
 class Limits:
     """What holds for a record's variables."""
 
@@ -48,26 +64,33 @@ class Limits:
             ends[fit.variables.index(name)] = (-ROUNDING * full_turn, ROUNDING * full_turn)
         return cls(ends, transforms, [(fit.variables.index(low), fit.variables.index(up)) for low, up in orders])
 
-    def broken_in(self, record: Record) -> tuple[Marks, list[tuple[Marks, Marks]]]:
-        """The readings that are out of bounds, and for each order the two readings of each pair that breaks it."""
+    def broken_in(self, record: Record) -> Breaches:
+        """The readings of a record that cannot be true."""
         slabs = run(task(self._broken_in_slab, record.read(rows), rows=rows) for rows in record.slabs())
-        beyond = Marks.joined(slab[0] for slab in slabs)
-        pairs = []
-        for number, (_, upper) in enumerate(self.orders):
-            below = Marks.joined(slab[1][number] for slab in slabs)
-            pairs.append((below, Marks.at(below.row, upper, below.station, Flag.OUT_OF_ORDER)))
-        return beyond, pairs
+        disorders = []
+        for number in range(len(self.orders)):
+            lower = Marks.joined(slab.disorders[number].lower for slab in slabs)
+            upper = Marks.joined(slab.disorders[number].upper for slab in slabs)
+            disorders.append(Disorder(lower, upper))
+        return Breaches(Marks.joined(slab.beyond for slab in slabs), disorders)
 
-    def _broken_in_slab(self, values: np.ndarray, rows: np.ndarray) -> tuple[Marks, list[Marks]]:
+    def _broken_in_slab(self, values: np.ndarray, rows: np.ndarray) -> Breaches:
+        """For values on (time, variable, station), which are these rows of the record."""
         is_beyond = np.isinf(values)
         for k, ((low, high), transform) in enumerate(zip(self.ends, self.transforms, strict=True)):
             own = values[:, k]
-            is_beyond[:, k] |= (own < low - _ROUNDING * abs(low)) | (own > high + _ROUNDING * abs(high))
+            is_beyond[:, k] |= own < low - _ROUNDING * abs(low)
+            is_beyond[:, k] |= own > high + _ROUNDING * abs(high)
             is_beyond[:, k] |= transform.outside(own)
         row, variable, station = np.nonzero(is_beyond)
+        beyond = Marks.at(rows[row], variable, station, Flag.OUT_OF_BOUNDS)
+
         possible = np.where(is_beyond, np.nan, values)
-        disordered = []
+        disorders = []
         for lower, upper in self.orders:
-            when, where = np.nonzero(possible[:, lower] > possible[:, upper] + _ROUNDING * np.abs(possible[:, upper]))
-            disordered.append(Marks.at(rows[when], lower, where, Flag.OUT_OF_ORDER))
-        return Marks.at(rows[row], variable, station, Flag.OUT_OF_BOUNDS), disordered
+            highest_allowed = possible[:, upper] + _ROUNDING * np.abs(possible[:, upper])
+            when, where = np.nonzero(possible[:, lower] > highest_allowed)
+            of_lower = Marks.at(rows[when], lower, where, Flag.OUT_OF_ORDER)
+            of_upper = Marks.at(rows[when], upper, where, Flag.OUT_OF_ORDER)
+            disorders.append(Disorder(of_lower, of_upper))
+        return Breaches(beyond, disorders)

@@ -47,6 +47,13 @@ _ROUNDS = 3
 _ROBUST_MISFIT = 0.2
 #: The sill and the length trade off along a flat valley, whose end is not worth finding.
 _SEARCH = {"loss": "cauchy", "f_scale": _ROBUST_MISFIT, "x_scale": [1, 1, 1, 50], "ftol": 1e-3, "max_nfev": 20}
+#: The limits of that search: of ln s and of p, of ln L below the typical distance's and above its start, and of v.
+_LOG_SILLS = (-5, 0.2)
+_POWERS = (0.5, 2)
+_LOG_SHORTER = 5
+_LOG_LONGER = 10
+_MOST_STRETCH = 1000
+#: d is at least this, so that it has a logarithm.
 _LEAST_UNLIKENESS = 1e-4
 #: This share of the stations, the worst fitted, is tried at other positions in each pass.
 _DOUBTED = 0.08
@@ -98,16 +105,19 @@ class _Network:
     def _variogram(self, unlike: np.ndarray) -> _Variogram | None:
         distance = np.where(np.isnan(unlike), np.nan, self.distance)
         rank = distance.argsort(axis=1).argsort(axis=1)
-        # The nearest few, and then ever fewer of the rest.
-        is_used = ~np.isnan(unlike) & ((rank < _PARTNERS) | (rank & (rank - 1) == 0))
+        # The nearest few, and then ever fewer of the rest: those whose rank is a power of two.
+        is_power_of_two = rank & (rank - 1) == 0
+        is_used = ~np.isnan(unlike) & ((rank < _PARTNERS) | is_power_of_two)
         is_used[self.is_doubted] = False
         if np.count_nonzero(is_used.any(axis=1)) < _LEAST_STATIONS - 1 or not np.median(distance[is_used]) > 0:
             return None
         station, anchor = np.nonzero(is_used)
         typical = np.median(distance[is_used])
-        start = np.array([0, np.log(typical / np.median(unlike[is_used])), 0, 1])
-        lower = [-5, np.log(typical) - 5, np.log(0.5), 0]
-        upper = [0.2, start[1] + 10, np.log(2), 1000]
+        # With s and p at 1, d is about h / L. The start of L gives the typical d at the typical distance.
+        log_length = np.log(typical / np.median(unlike[is_used]))
+        start = np.array([0, log_length, 0, 1])
+        lower = [_LOG_SILLS[0], np.log(typical) - _LOG_SHORTER, np.log(_POWERS[0]), 0]
+        upper = [_LOG_SILLS[1], log_length + _LOG_LONGER, np.log(_POWERS[1]), _MOST_STRETCH]
         fitted = _Variogram(start, np.zeros(len(unlike)))
 
         def misfit(parameters: np.ndarray) -> np.ndarray:

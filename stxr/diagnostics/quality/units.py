@@ -25,6 +25,8 @@ _ORDINARY = 0.6
 _LEAST_READINGS = 8
 #: However alike the stations are, levels may differ by this share of the weather's size, and sizes by this share.
 _LEAST_DIFFERENCE = 0.1
+#: The kinds of variable that are 0 in every unit, so that only their size can differ.
+_WITH_TRUE_ZERO = ("amount", "speed")
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,8 @@ class _Summary:
         both = panel.blocks.split(np.column_stack([values[:, station], panel.reference(values, station)]))
         both[np.isnan(both).any(axis=2)] = np.nan
         both[np.count_nonzero(~np.isnan(both[..., 0]), axis=1) < _LEAST_READINGS] = np.nan
-        if panel.label.kind.name in ("amount", "speed"):
-            # These have a true zero, and their size is their mean. Its root keeps one downpour from deciding.
+        if panel.label.kind.name in _WITH_TRUE_ZERO:
+            # Their size is their mean. Its root keeps one downpour from deciding.
             size = robust.mean(np.sqrt(np.abs(both)), axis=1) ** 2
             size[np.count_nonzero(both > 0, axis=1) < _LEAST_READINGS / 2] = np.nan
             level = np.full_like(size, np.nan)
@@ -97,6 +99,15 @@ class _Summary:
 _AS_IT_IS = _Conversion("", 1)
 
 
+@dataclass(frozen=True)
+class _Candidate:
+    """A conversion that explains some blocks, and the standard deviations by which it brings them nearer in all."""
+
+    conversion: _Conversion
+    blocks: slice
+    strength: float
+
+
 def find_units(panel: Panel) -> list[Finding]:
     """The stretches that are in other units than their neighbours."""
     values = panel.values.copy()
@@ -112,7 +123,7 @@ def find_units(panel: Panel) -> list[Finding]:
     def find(station: int) -> Finding | None:
         summary = _Summary.of(panel, values, station) if has_changed else summaries[station]
         found = _best_conversion(summary, conversions, usual)
-        return None if found is None else _finding(panel, values, station, *found)
+        return None if found is None else _finding(panel, values, station, found)
 
     def remove(finding: Finding) -> None:
         nonlocal has_changed
@@ -122,17 +133,17 @@ def find_units(panel: Panel) -> list[Finding]:
     return one_by_one(values.shape[1], find, remove)
 
 
-def _best_conversion(
-    summary: _Summary, conversions: list[_Conversion], usual: np.ndarray
-) -> tuple[_Conversion, slice, float] | None:
-    """The conversion that explains most, its blocks, and by how much it brings them nearer."""
+def _best_conversion(summary: _Summary, conversions: list[_Conversion], usual: np.ndarray) -> _Candidate | None:
+    """The conversion that explains most. `usual` has the network's standard deviations of level and of log size."""
 
     def distance(conversion: _Conversion) -> np.ndarray:
         return np.sqrt(np.nansum((summary.differences(conversion) / usual) ** 2, axis=1))
 
     before = distance(_AS_IT_IS)
+    if not before.max() > _FAR:
+        return None
     candidates = []
-    for conversion in conversions if before.max() > _FAR else []:
+    for conversion in conversions:
         after = distance(conversion)
         is_explained = (before > _FAR) & (after < (1 - _NEARER) * before)
         weight = np.where((before > _UNMISTAKABLE) & (after < _FAR), _VOTES, 1)
@@ -143,24 +154,35 @@ def _best_conversion(
         # The blocks around belong to it if they are nearer after the conversion at all.
         wider = best_stretch(np.sign(before - after))
         blocks = wider if wider.start <= blocks.start and blocks.stop <= wider.stop else blocks
-        was, would_be = np.median(np.array([before, after])[:, blocks][:, before[blocks] > 0], axis=1)
+        is_known = before[blocks] > 0
+        was = np.median(before[blocks][is_known])
+        would_be = np.median(after[blocks][is_known])
         if was > _FAR and would_be < min(_FAR, (1 - _NEARER) * was):
-            candidates.append((conversion, blocks, float((before - after)[blocks].sum())))
-    return max(candidates, key=lambda candidate: candidate[-1], default=None)
+            strength = float((before - after)[blocks].sum())
+            candidates.append(_Candidate(conversion, blocks, strength))
+    return max(candidates, key=lambda candidate: candidate.strength, default=None)
 
 
-def _finding(
-    panel: Panel, values: np.ndarray, station: int, conversion: _Conversion, blocks: slice, strength: float
-) -> Finding | None:
+def _votes_for(panel: Panel, own: np.ndarray, reference: np.ndarray, conversion: _Conversion) -> np.ndarray:
+    """For each reading, 1 if the conversion brings it nearer to its reference, -1 if farther, and else 0."""
+    if panel.label.kind.name in _WITH_TRUE_ZERO:
+        # A shower that missed the neighbours is nearer to them in any smaller unit, so only ratios can tell.
+        before = np.log(robust.ratio(np.where(own > 0, own, np.nan), reference))
+        after = before - np.log(conversion.factor)
+    else:
+        before = own - reference
+        after = conversion.undone(own) - reference
+    return np.nan_to_num(np.sign(abs(before) - abs(after)))
+
+
+def _finding(panel: Panel, values: np.ndarray, station: int, candidate: _Candidate) -> Finding | None:
+    """The candidate's blocks, narrowed down to single readings."""
+    conversion = candidate.conversion
     own = values[:, station]
     reference = panel.reference(values, station)
-    around = panel.blocks.rows_of(blocks, margin=1)
+    around = panel.blocks.rows_of(candidate.blocks, margin=1)
     nearer = np.zeros(len(own))
-    nearer[around] = np.nan_to_num(np.sign(abs(own - reference) - abs(conversion.undone(own) - reference)))[around]
-    if panel.label.kind.name in ("amount", "speed"):
-        # A shower that missed the neighbours is nearer to them in any smaller unit, so only ratios can tell.
-        log_ratio = np.log(robust.ratio(np.where(own > 0, own, np.nan), reference))
-        nearer[around] = np.nan_to_num(np.sign(abs(log_ratio) - abs(log_ratio - np.log(conversion.factor))))[around]
+    nearer[around] = _votes_for(panel, own, reference, conversion)[around]
     rows = best_stretch(nearer)
     if rows.start == rows.stop:
         return None
@@ -169,9 +191,10 @@ def _finding(
     start = rows.start if around.start > whole.start or (nearer[: rows.start] < 0).sum() > 1 else whole.start
     stop = rows.stop if around.stop < whole.stop or (nearer[rows.stop :] < 0).sum() > 1 else whole.stop
     rows = slice(start, stop)
-    own_mean, their_mean = robust.mean(np.column_stack([own, reference + 0 * own])[rows])
+    reference_at_readings = np.where(np.isfinite(own), reference, np.nan)
+    own_mean, their_mean = robust.mean(np.column_stack([own, reference_at_readings])[rows])
     detail = (
         f"looks like {conversion.words}: its mean is {own_mean:.4g} where its neighbours have "
         f"{amount(their_mean, panel.label.units)}, and would be {conversion.undone(own_mean):.3g} if converted"
     )
-    return Finding(UNITS, station, panel.variable, rows, detail, strength)
+    return Finding(UNITS, station, panel.variable, rows, detail, candidate.strength)
