@@ -15,40 +15,63 @@ from stxr.stations.stamps import show
 _CODE_SPAN = 10
 #: A variable with this share of its values at the lowest is like rain, and is worth a note.
 _PILE_SHARE = 0.2
+#: A variable's long name is cut to so many letters, and a list of variables to so many names.
 _MEANING_LETTERS = 60
+_MOST_NAMES = 100
 
 
 def description(ds: xr.Dataset) -> str:
     """The network, the times, the reader's guesses, and a row for each variable that could be fitted."""
-    first, last = show(np.sort(ds["time"].values)[[0, -1]])
-    spans = [
-        f"{role} {float(ds[name].min()):g} to {float(ds[name].max()):g}"
-        for role in POSITIONS
-        if (name := find(ds, role)) is not None
-    ]
-    placed = any(find(ds, role) is not None for role in ("lat", "x"))
-    arrays = weather_arrays(ds, {"station", "time"})[0]
+    arrays, _ = weather_arrays(ds, {"station", "time"})
     rows = {name: _row(array) for name, array in arrays.items()}
     usable = {name: row for name, row in rows.items() if isinstance(row, dict)}
+    facts = _facts(ds)
+    for reason in ("empty", "constant"):
+        facts[reason] = listing([name for name, row in rows.items() if row == reason], _MOST_NAMES)
     ignored = [name for name, array in ds.data_vars.items() if name not in arrays and array.ndim < 3]
-    guesses = {key.removeprefix("read_"): value for key, value in ds.attrs.items() if str(key).startswith("read_")}
-    facts = {
-        "stations": f"{ds.sizes['station']}: {listing(ds['station'].values, 12)}",
-        "positions": ", ".join(spans) if placed else "none: give a table of them with --stations",
-        "covariates": listing(_covariates(ds), 20),
-        "times": f"{ds.sizes['time']:,}, from {first} to {last}, time zone {ds.attrs['time_zone']}",
-        "read with": "; ".join(f"{key}={value}" for key, value in guesses.items() if key not in ("source", "stations")),
-        **{why: listing([name for name, row in rows.items() if row == why], 100) for why in ("empty", "constant")},
-        "flags, text": listing(ignored, 100),
-    }
+    facts["flags, text"] = listing(ignored, _MOST_NAMES)
+
     lines = [f"{name:<12} {value}" for name, value in facts.items() if value]
     if not usable:
         return "\n".join([*lines, "", "No variable can be fitted."])
-    table = pd.DataFrame(usable).T.rename_axis("variable").reset_index()
-    cells = [[str(name), *table[name]] for name in table if table[name].any()]
-    columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
-    body = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    return "\n".join([*lines, "", *body, "", "Pass a few of these to 'stxr fit' as --variables, with commas between."])
+    advice = "Pass a few of these to 'stxr fit' as --variables, with commas between."
+    return "\n".join([*lines, "", *_table(usable), "", advice])
+
+
+def _facts(ds: xr.Dataset) -> dict[str, str]:
+    """What holds for the whole Dataset, by its heading."""
+    first, last = show(np.sort(ds["time"].values)[[0, -1]])
+    guesses = {key.removeprefix("read_"): value for key, value in ds.attrs.items() if str(key).startswith("read_")}
+    return {
+        "stations": f"{ds.sizes['station']}: {listing(ds['station'].values, 12)}",
+        "positions": _positions(ds),
+        "covariates": listing(_covariates(ds), 20),
+        "times": f"{ds.sizes['time']:,}, from {first} to {last}, time zone {ds.attrs['time_zone']}",
+        "read with": "; ".join(f"{key}={value}" for key, value in guesses.items() if key not in ("source", "stations")),
+    }
+
+
+def _positions(ds: xr.Dataset) -> str:
+    """The range of each coordinate of the stations."""
+    if find(ds, "lat") is None and find(ds, "x") is None:
+        return "none: give a table of them with --stations"
+    spans = []
+    for role in POSITIONS:
+        if (name := find(ds, role)) is not None:
+            spans.append(f"{role} {float(ds[name].min()):g} to {float(ds[name].max()):g}")
+    return ", ".join(spans)
+
+
+def _table(rows: dict[str, dict[str, str]]) -> list[str]:
+    """A line of headings and one for each variable, in aligned columns. An empty column is left out."""
+    table = pd.DataFrame(rows).T.rename_axis("variable").reset_index()
+    columns = []
+    for heading in table:
+        if table[heading].any():
+            cells = [str(heading), *table[heading]]
+            width = max(map(len, cells))
+            columns.append([cell.ljust(width) for cell in cells])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
 def _covariates(ds: xr.Dataset) -> list[str]:

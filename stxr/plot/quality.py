@@ -80,7 +80,9 @@ def _most_suspect(findings: pd.DataFrame, counts: pd.DataFrame) -> str:
 
 
 def _series(ds: xr.Dataset, place: str, name: str, time: Any) -> xr.DataArray:
-    return pick(at_times(at_station(ds, place or None)[0], time)[0], name)[name].sortby("time").compute()
+    ds, _ = at_station(ds, place or None)
+    ds, _ = at_times(ds, time)
+    return pick(ds, name)[name].sortby("time").compute()
 
 
 def _draw_map(ax: Any, base: Basemap, findings: pd.DataFrame, counts: np.ndarray, place: str) -> None:

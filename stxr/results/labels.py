@@ -168,7 +168,9 @@ def _variable(field: Field, values: Any, own_dims: list[Hashable], frame: Frame,
 def _attrs(field: Field, name: str, own: dict, others: list[Field]) -> dict[str, str]:
     title = str(own.get("long_name", name))
     # "Daily mean" goes into the middle of a phrase, but a name like "TG" keeps its capitals.
-    title = title[:1].lower() + title[1:] if title[1:2].islower() and not field.meaning.startswith("{") else title
+    begins_the_phrase = field.meaning.startswith("{")
+    if title[1:2].islower() and not begins_the_phrase:
+        title = title[0].lower() + title[1:]
     attrs = {"long_name": field.meaning.format(title)}
     if units := field.units or own.get("units"):
         attrs["units"] = units
@@ -239,7 +241,10 @@ def _stations(frame: Frame, fit: FittedModel | None, variables: list[int]) -> di
         climate = fit.context.climate
         parts = modelled(fit.variables, fit.context.directions)
         rows = stations.index_in(climate.sites)
-        stations = stations.take((rows < 0) | climate.known[[parts[k][0] for k in variables]][:, rows].any(axis=0))
+        of_model = [parts[k][0] for k in variables]
+        has_any = climate.known[of_model].any(axis=0)
+        is_new_to_fit = rows < 0
+        stations = stations.take(is_new_to_fit | has_any[rows])
     return stations_attribute(stations)
 
 
