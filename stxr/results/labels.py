@@ -242,9 +242,9 @@ def _stations(frame: Frame, fit: FittedModel | None, variables: list[int]) -> di
         parts = modelled(fit.variables, fit.context.directions)
         rows = stations.index_in(climate.sites)
         of_model = [parts[k][0] for k in variables]
-        has_any = climate.known[of_model].any(axis=0)
+        has_any = climate.known[of_model][:, rows].any(axis=0)
         is_new_to_fit = rows < 0
-        stations = stations.take(is_new_to_fit | has_any[rows])
+        stations = stations.take(is_new_to_fit | has_any)
     return stations_attribute(stations)
 
 
