@@ -32,7 +32,7 @@ RUNS = 2
 def numbers(result):
     """Any result as a list of arrays."""
     if isinstance(result, stxr.Fit):
-        return [np.array([result.nll]), np.array([result.clic]), result.params.estimate, result.params.std_error]
+        return [np.array([result.nll]), np.array([result.clic]), result.params.estimate]
     if isinstance(result, pd.DataFrame):
         return [result[name].to_numpy(dtype=float) for name in result]
     if isinstance(result, xr.Dataset):
@@ -44,13 +44,15 @@ def jobs(ds, transform):
     """Every method of the accessor, on one data set."""
     stcov, fit, grid = ds.stcov, ds.stcov.fit(MODEL, transform=transform), ds.stcov.grid(40)
     one, month, days = next(iter(ds)), ds.isel(time=slice(200, 230)), ds.time[200:204]
-    simple = "matern(nu=0.5) + nugget"
+    simple, anomalies = "matern(nu=0.5) + nugget", stcov.standardize()
     return {
         "fit": partial(stcov.fit, MODEL, transform=transform),
         "fit, pairwise": partial(stcov.fit, "temporal + matern + nugget", method="pairwise"),
         "fit, pairwise, short": partial(month.stcov.fit, simple, variables=one, method="pairwise"),
         "fit, full": partial(month.isel(station=slice(20)).stcov.fit, simple, variables=one, method="full"),
         "fit, wrappers": partial(stcov.fit, "advected(anisotropic(cauchy(lam=1))) + local", variables=one),
+        # With a fitted climate, standard errors are wider than those of 0.1, which took it as known.
+        "standard errors": lambda: anomalies.stcov.fit(simple, variables=one, standardize=False).params[["std_error"]],
         "standardize": stcov.standardize,
         "predict": partial(stcov.predict, fit, grid, ds.time[:300], quantiles=[0.1, 0.9]),
         "forecast": partial(stcov.forecast, fit, time=ds.time[100:400]),

@@ -11,6 +11,7 @@ import xarray as xr
 from stxr.climate.directions import modelled
 from stxr.climate.estimation import read_mode, standardised
 from stxr.diagnostics import comparison, profile, validation, variograms, window_selection
+from stxr.diagnostics.field_values import field_values
 from stxr.diagnostics.quality import checking
 from stxr.errors import StxrError
 from stxr.estimation.adaptations.combined import AdaptingEstimator
@@ -454,19 +455,22 @@ class StcovAccessor:
             record = standardised(record, standardize, transform)
             places = Places(Geometry.around(record.sites).in_km(record.sites))
             names = list(record.variables)
+            comment = ""
         else:
             applied, layout = self._apply(fit)
-            record = applied.record
             layout = _of_model(layout, fit)
             places = applied.stations
             standardize = fit.context.climate.mode != "none"
             names = _model_variables(variables, fit)
             if transform is not None:
                 raise StxrError("A fit sets the transforms. Leave transform= out.")
+            record, comment = field_values(applied)
         edges = None if by_pair else variograms.bin_edges(bins, places.xyz)
         model = None if fit is None else fit.model
         result = variograms.empirical(kind, record, places, edges, record.time.step.count(lags), model)
         labelled = by_distance_and_lag(kind, result, record, layout, fit, bool(standardize))
+        if comment:
+            labelled[kind].attrs["comment"] = comment
         return labelled.sel(variable_1=names, variable_2=names)
 
 

@@ -16,6 +16,7 @@ from stxr.climate.estimation import read_transforms
 from stxr.climate.kinds import DIRECTION, Description
 from stxr.climate.orders import Orders, closure, in_words, read_orders
 from stxr.climate.powers import best_power
+from stxr.climate.suspects import is_code
 from stxr.climate.transforms import Transform
 from stxr.errors import StxrError, listing, warn
 from stxr.parallel import one_blas_thread, run
@@ -67,7 +68,7 @@ def find_bounds(record: Record, attrs: Sequence[Mapping], bounds: Any, order: An
     directions = {}
     words = []
     for name in names:
-        seen = values[name][np.isfinite(values[name])]
+        seen = values[name][np.isfinite(values[name]) & ~is_code(values[name])]
         is_overruled = name in given or asked[name].name != "none"
         if given.get(name) == DIRECTION.name or (not is_overruled and _is_direction(name, labels[name], seen)):
             directions[name] = labels[name].full_turn

@@ -122,7 +122,8 @@ def _with_new_stations(found: Survey, fitted: Climate, sites: Sites, time: Timel
     own.mean[:, is_new] = np.nan
     own.log_std[:, is_new] = np.nan
     own.count[:, is_new] = found.count[:, is_new]
-    wanted = _usable(found, own, MIN_VALUES, is_new) & is_new
+    # A station without any value loses nothing by being left out, and the fit has named it already.
+    wanted = _usable(found, own, MIN_VALUES, asked=is_new & found.count.any(axis=0)) & is_new
 
     absent = fitted.take(fitted.sites.index_in(sites) < 0)
 

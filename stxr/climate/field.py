@@ -69,20 +69,20 @@ class ClimateFields:
         of_truth = self._kernels.between(targets, targets)
         return of_truth - with_truth - with_truth.swapaxes(1, 2) + of_estimates, self._scale
 
-    def draw_errors(self, targets: Terrain, directions: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws of the error of `at`, joint over the targets, on (field, draw, target, direction).
+    def draw_errors(self, targets: Terrain, combinations: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of the error of `at`, joint over the targets, on (field, draw, target, combination).
 
-        `directions`, on (function, direction), are the combinations of the coefficients that are wanted. A draw of
+        The `combinations` of the coefficients that are wanted are on (function, combination). A draw of
         the error is a field drawn from the kernel, less its own kriging from the stations.
         """
         everywhere = self._stations.join(targets)
-        columns = n * directions.shape[1]
+        columns = n * combinations.shape[1]
         fields = np.array([self._draw_field(k, everywhere, columns, rng) for k in range(len(self._coefficients))])
         at_stations, at_targets = np.split(fields, [len(self._stations)], axis=1)
         errors = at_targets - self._krige(at_stations, targets).mean
         errors = errors.reshape(len(fields), len(targets), n, -1).swapaxes(1, 2)
 
-        eigenvalues, vectors = np.linalg.eigh(directions.T @ self._scale @ directions)
+        eigenvalues, vectors = np.linalg.eigh(combinations.T @ self._scale @ combinations)
         root_of_scale = np.sqrt(np.maximum(eigenvalues, 0))[..., None] * vectors.swapaxes(1, 2)
         return errors @ root_of_scale[:, None]
 

@@ -72,15 +72,15 @@ class RegionalClimate:
                     errors.append(ClimateCovariance(source.variable, feature, covariance, scale))
         return errors
 
-    def draw_errors(self, sites: Sites, directions: np.ndarray, n: int, seed: int) -> dict[Feature, np.ndarray]:
-        """Draws of each feature's error in `at`, along some directions, on (variable, draw, site, direction)."""
+    def draw_errors(self, sites: Sites, combinations: np.ndarray, n: int, seed: int) -> dict[Feature, np.ndarray]:
+        """Draws of the error in `at`, for each feature on (variable, draw, site, combination of its coefficients)."""
         places = self._locate(sites)
         rng = np.random.default_rng(seed)
-        shape = (len(self._climate.variables), n, len(sites), directions.shape[1])
+        shape = (len(self._climate.variables), n, len(sites), combinations.shape[1])
         errors = {feature: np.zeros(shape) for feature in FEATURES}
         for sources, rows in self._by_sources(sites, self._unknown(sites)):
             for source in sources:
-                by_field = source.fields.draw_errors(source.terrain(places.take(rows)), directions, n, rng)
+                by_field = source.fields.draw_errors(source.terrain(places.take(rows)), combinations, n, rng)
                 for feature, drawn in zip(source.features, by_field, strict=True):
                     errors[feature][source.variable][:, rows] += drawn
         return errors

@@ -23,11 +23,16 @@ _LEAST_IN_CELL = 4
 _ROUNDING = 1e-6
 
 
+def is_code(values: np.ndarray) -> np.ndarray:
+    """Which values are among the usual codes for a missing one, in 64 bits or in 32."""
+    return np.isin(values, np.concatenate([_CODES, np.array(_CODES, dtype=np.float32)]))
+
+
 def warn_of_codes(lowest: np.ndarray, highest: np.ndarray, variables: tuple[str, ...], ids: np.ndarray) -> None:
     """Point out extremes, on (variable, station), that look like codes for a missing value."""
     for k, name in enumerate(variables):
         extremes = np.array([lowest[k], highest[k]])
-        coded = np.isclose(extremes[..., None], _CODES, rtol=1e-7, atol=0).any(axis=-1)
+        coded = is_code(extremes)
         like_pressure = np.isin(extremes, [float(np.float32(999.9)), 999.9]) & (lowest[k] >= _LOWEST_PRESSURE)
         coded &= ~like_pressure
         if coded.any():
@@ -56,6 +61,8 @@ def warn_of_bad_values(found: Survey, climate: Climate, resting: np.ndarray) -> 
             cure = "Sums over longer steps suit it better."
             if found.zeros[k].sum() - resting[k] > _LIKE_RAIN * (found.count[k].sum() - resting[k]):
                 cure = 'Fit with adapt="bounds", which models the zeros and gives no impossible values.'
+                if np.nanmin(found.lowest[k]) < 0:
+                    cure = f"Some are negative. If 0 is its limit all the same, pass bounds={{{name!r}: (0, None)}}."
             warn(
                 f"{share:.0%} of the values of {name} are 0 or repeat the one before. A Gaussian model suits "
                 f"such a variable badly, so do not trust its intervals. {cure}"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
@@ -41,12 +42,14 @@ def prediction(
         mean = _shown(mean, base, mask_sea)
         dots = stations[name]
         artist = base.paint(row[0], mean, dots, **scale(name, mean, _readings([dots]), style))
-        colour_bar(artist, row[0], with_units(name, units))
+        without_data = artist.get_cmap().get_bad()
+        colour_bar(artist, row[0], "probability" if name.endswith(EXCEEDANCE) else with_units(name, units))
         write(row[0], f"{meaning}\n{', '.join(filter(None, [when, draw, _threshold(name, mean)]))}", width=letters)
         if columns == 2:
             spread = _shown(spreads[name], base, mask_sea)
             plain_dots = dots and Dots(dots.sites)
-            artist = base.paint(row[1], spread, plain_dots, cmap="YlOrBr", vmin=0, vmax=float(spread.max()) or 1)
+            browns = colormaps["YlOrBr"].with_extremes(bad=tuple(without_data))
+            artist = base.paint(row[1], spread, plain_dots, cmap=browns, vmin=0, vmax=float(spread.max()) or 1)
             colour_bar(artist, row[1], with_units("standard deviation", units))
             write(row[1], f"uncertainty\n{when}", width=letters)
         for column, one in enumerate(row):

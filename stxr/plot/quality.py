@@ -88,7 +88,7 @@ def _series(ds: xr.Dataset, place: str, name: str, time: Any) -> xr.DataArray:
 def _draw_map(ax: Any, base: Basemap, findings: pd.DataFrame, counts: np.ndarray, place: str) -> None:
     ids = base.sites.ids
     where = {"transform": base.on(ax), "zorder": 3}
-    ax.scatter(*base.points.T, s=6 + 50 * counts / max(counts.max(), 1), c="0.45", linewidths=0, **where)
+    ax.scatter(*base.points.T, s=10 + 50 * counts / max(counts.max(), 1), c="0.45", linewidths=0, **where)
     for kind, (marker, colour) in _FINDINGS.items():
         points = base.points[np.isin(ids, findings["station"][findings["finding"] == kind])]
         if len(points):
@@ -98,7 +98,7 @@ def _draw_map(ax: Any, base: Basemap, findings: pd.DataFrame, counts: np.ndarray
     (point,) = base.projected(ax, base.points[ids == place][:1])
     text = {"size": 9, "weight": "bold", "path_effects": [withStroke(linewidth=2.5, foreground="white")], **LITERAL}
     ax.annotate(place, point, (14, 14), textcoords="offset points", arrowprops={"arrowstyle": "-"}, zorder=5, **text)
-    dots = f"The largest dot has {counts.max():,} flagged" if counts.any() else "No reading is flagged"
+    dots = f"The largest dot has {counts.max():,} flagged readings" if counts.any() else "No reading is flagged"
     write(ax, f"{'Findings' if len(findings) else 'No findings'} about stations\n{dots}")
     if len(findings):
         legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3, frameon=False)

@@ -98,9 +98,11 @@ def at_times(ds: xr.Dataset, time: Any, most: float = np.inf) -> tuple[xr.Datase
         raise StxrError(f"time={time!r} selects nothing. The data cover {span}.")
     texts = show(ds["time"].values)
     if len(texts) > most:
+        # A bare date would select all of its hours.
+        example = f"{texts[0]} 00:00" if len(texts[0]) < len(texts[1]) and texts[1].startswith(texts[0]) else texts[0]
         raise StxrError(
             f"There are {len(texts):,} times, from {texts[0]} to {texts[-1]}, and this plot shows "
-            f"{'one' if most == 1 else f'at most {most}'}. Choose with time=, as in time={texts[0]!r}."
+            f"{'one' if most == 1 else f'at most {most}'}. Choose with time=, as in time={example!r}."
         )
     if ds["time"].dtype.kind in "iuf":
         return ds, [f"time {text}" for text in texts]

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import ndtri
 
 from stxr.errors import StxrError, listing
+from stxr.plot.colours import is_rain
 from stxr.plot.network import chosen_rows, station_data, station_names
 from stxr.plot.panels import Panels, legend, with_units, write
 from stxr.plot.selection import arrays, at_times, pick, place_dims, values_on
@@ -118,7 +119,10 @@ def _curve(ds: xr.Dataset, name: str, array: xr.DataArray) -> _Curve:
         edges = quantiles.sel(quantile=levels).transpose("quantile", ...)
         return _Curve(array, "mean", edges, f"quantiles {levels[0]:g} to {levels[1]:g}")
     if spread is not None:
-        return _Curve(array, "mean", [array + ndtri(level) * spread for level in _LEVELS], "90% interval, if normal")
+        edges = [array + ndtri(level) * spread for level in _LEVELS]
+        if is_rain(name, array) and not (array < 0).any():
+            edges = [edge.clip(min=0) for edge in edges]
+        return _Curve(array, "mean", edges, "90% interval, if normal")
     return _Curve(array, name)
 
 

@@ -15,6 +15,7 @@ from stxr.stations.units import METRES
 _ELEVATION_WORDS = {
     *["elevation", "elev", "altitude", "alt", "height", "heights", "hgt", "z", "zs", "hsurf", "terrain"],
     *["dem", "dtm", "dsm", "dgm", "mnt", "srtm", "gtopo", "etopo", "topo", "topography", "orog", "orography"],
+    *["hoehe", "stationshoehe", "hoogte", "altitud", "altitudine", "quota"],
 }
 #: What rioxarray, GDAL and xarray call the values of a raster that have no name.
 NAMELESS = ("band_data", "band_1", "Band1", "__xarray_dataarray_variable__")

@@ -210,6 +210,9 @@ def test_wrong_axes_and_dimensions_are_named(ds, field):
         plot.map("humidity", ax=axes)
     with pytest.raises(StxrError, match="varies along component"):
         field.isel(time=0).expand_dims(component=["a", "b"]).stcov.plot.map("humidity")
+    hours = field.isel(time=[0, 0]).assign_coords(time=np.array(["2012-01-15T00", "2012-01-15T01"], "datetime64[ns]"))
+    with pytest.raises(StxrError, match="as in time='2012-01-15 00:00'"):
+        hours.stcov.plot.map("humidity", time="2012-01-15")
     with pytest.raises(StxrError, match="at most 8"):
         ds.stcov.plot.fields()
 

@@ -169,3 +169,24 @@ def test_generated_months_differ_as_much_as_the_records(tmp_path):
     assert spread_of_months(adapted) == pytest.approx(spread_of_months(record), rel=0.12)
     assert spread_of_months(plain) < 0.7 * spread_of_months(record)
     assert float(adapted.std()) == pytest.approx(float(record.std()), rel=0.05)
+
+
+def test_the_variogram_of_rain_is_that_of_the_field_behind_it(rain, fit):
+    found = rain.stcov.variogram(fit, bins=4, lags=3)
+    np.testing.assert_allclose(found.variogram, found.fitted, atol=0.07)
+    assert found.variogram.max() > 0.7 and "draws" in found.variogram.attrs["comment"]
+
+
+def test_a_run_of_codes_does_not_hide_the_bounds(rain):
+    coded = rain.copy(deep=True)
+    coded.rain.loc[{"station": rain.station[0], "time": rain.time[:200]}] = -999
+    with pytest.warns(stxr.StxrWarning) as caught:
+        assert "rain ≥ 0" in str(coded.stcov.fit(OPEN, adapt=["bounds"]))
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "looks like a code" in messages and 'adapt="bounds"' not in messages
+
+
+def test_heights_that_a_fit_cannot_use_are_named(rain, fit):
+    hilly = POINTS.assign_coords(elevation=(POINTS.x.dims, [100.0, 900, 400]))
+    with pytest.warns(stxr.StxrWarning, match="100 to 900 m, but no station has an elevation"):
+        rain.stcov.predict(fit, hilly, rain.time[0])
