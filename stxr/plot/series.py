@@ -119,10 +119,10 @@ def _curve(ds: xr.Dataset, name: str, array: xr.DataArray) -> _Curve:
         edges = quantiles.sel(quantile=levels).transpose("quantile", ...)
         return _Curve(array, "mean", edges, f"quantiles {levels[0]:g} to {levels[1]:g}")
     if spread is not None:
-        edges = [array + ndtri(level) * spread for level in _LEVELS]
+        normal = [array + ndtri(level) * spread for level in _LEVELS]
         if is_rain(name, array) and not (array < 0).any():
-            edges = [edge.clip(min=0) for edge in edges]
-        return _Curve(array, "mean", edges, "90% interval, if normal")
+            normal = [edge.clip(min=0) for edge in normal]
+        return _Curve(array, "mean", normal, "90% interval, if normal")
     return _Curve(array, name)
 
 

@@ -104,7 +104,7 @@ def conditional(
     drawing = task(
         _with_readings,
         task(RegionalClimate.at, regional, sites=sites),
-        task(RegionalClimate.draw_errors, regional, sites=sites, directions=combinations, n=n, seed=climate_seed),
+        task(RegionalClimate.draw_errors, regional, sites=sites, combinations=combinations, n=n, seed=climate_seed),
         readings_around(record, time, _NOW),
         *anomalies,
         time=time,
