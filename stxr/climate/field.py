@@ -83,7 +83,8 @@ class ClimateFields:
         errors = errors.reshape(len(fields), len(targets), n, -1).swapaxes(1, 2)
 
         eigenvalues, vectors = np.linalg.eigh(combinations.T @ self._scale @ combinations)
-        root_of_scale = np.sqrt(np.maximum(eigenvalues, 0))[..., None] * vectors.swapaxes(1, 2)
+        # The symmetric root. Rounding may flip an eigenvector's sign, and a seed must give the same draws anywhere.
+        root_of_scale = vectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None, :] @ vectors.swapaxes(1, 2)
         return errors @ root_of_scale[:, None]
 
     def _krige(self, values: np.ndarray, targets: Terrain) -> Kriged:
