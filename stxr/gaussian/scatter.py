@@ -1,15 +1,15 @@
 """The expected scatter matrix Σ E z z' of Gaussian vectors with gaps, which is the E step of EM.
 
 The vectors are sorted into cohorts (`cohorts.py`). Within a cohort's entries e, `completion.py` gives each vector's
-completion ẑ and the covariance V of its gaps, and so the cohort's own scatter S = Σ (ẑ ẑ' + V). The entries that all of
-its n vectors lack follow by regression on the others. With Q = Σ[e, e]⁻¹, the cohort's share of the result is
+completion ẑ and the covariance V of its gaps, and so the cohort's own scatter S = Σ (ẑ ẑ' + V). The entries a that all
+of its n vectors lack follow by regression on the others, with the slopes B = Σ[a, e] Σ[e, e]⁻¹. So the cohort adds
 
-    n Σ + Σ[:, e] (Q S Q - n Q) Σ[e, :]
+    S on [e, e]          B S on [a, e]          B S B' + n (Σ[a, a] - B Σ[e, a]) on [a, a]
 """
 
 import numpy as np
 
-from stxr.gaussian.cohorts import Costs, cohorts
+from stxr.gaussian.cohorts import Cohort, Costs, cohorts
 from stxr.gaussian.completion import GapEquations, GapSolver
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.vectors import GappyVectors
@@ -29,13 +29,29 @@ class ExpectedScatter:
 
     def under(self, covariance: Covariance) -> np.ndarray:
         """The scatter, if the vectors have the mean 0 and this covariance."""
-        precisions = [covariance.part(cohort.entries).precision for cohort in self._cohorts]
-        equations = (GapEquations(q, vectors.rows @ q) for q, vectors in zip(precisions, self._vectors, strict=True))
+        parts = [covariance.part(cohort.entries) for cohort in self._cohorts]
+        pairs = zip(parts, self._vectors, strict=True)
+        equations = (GapEquations(part.precision, vectors.rows @ part.precision) for part, vectors in pairs)
         completions = self._solver.complete(equations) if self._solver else []
 
-        surplus = np.zeros_like(covariance.matrix)
-        for cohort, vectors, q, completion in zip(self._cohorts, self._vectors, precisions, completions, strict=True):
+        without_values = self._count - sum(len(cohort.vectors) for cohort in self._cohorts)
+        total = without_values * covariance.matrix
+        for cohort, vectors, part, completion in zip(self._cohorts, self._vectors, parts, completions, strict=True):
             completed = completion.put_into(vectors.rows)
             scatter = completed.T @ completed + completion.covariance[0]
-            surplus[np.ix_(cohort.entries, cohort.entries)] += q @ scatter @ q - len(cohort.vectors) * q
-        return self._count * covariance.matrix + covariance.matrix @ surplus @ covariance.matrix
+            _add_cohort(total, scatter, cohort, covariance.matrix, part.white)
+        return total
+
+
+def _add_cohort(total: np.ndarray, scatter: np.ndarray, cohort: Cohort, matrix: np.ndarray, white: np.ndarray) -> None:
+    """The three terms at the top, from S, Σ and the whitener of Σ[e, e]."""
+    own = cohort.entries
+    absent = np.setdiff1d(np.arange(len(matrix)), own)
+    whitened = matrix[np.ix_(absent, own)] @ white.T
+    slopes = whitened @ white
+    residual = matrix[np.ix_(absent, absent)] - whitened @ whitened.T
+    with_own = slopes @ scatter
+    total[np.ix_(own, own)] += scatter
+    total[np.ix_(absent, own)] += with_own
+    total[np.ix_(own, absent)] += with_own.T
+    total[np.ix_(absent, absent)] += with_own @ slopes.T + len(cohort.vectors) * residual

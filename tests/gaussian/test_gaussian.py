@@ -161,3 +161,11 @@ def test_the_expected_scatter(vectors, missing, small_cohorts):
         mean, covariance = textbook(matrix, vector, np.flatnonzero(~np.isnan(vector)), np.arange(SIZE))
         expected += np.outer(mean, mean) + covariance
     np.testing.assert_allclose(ExpectedScatter(data).under(Covariance(matrix, np.arange(SIZE))), expected, atol=1e-8)
+
+
+def test_the_scatter_of_a_copied_entry_keeps_its_digits():
+    matrix, data = case(40, 0)
+    copied = [0, *range(SIZE - 1)]
+    nearly_singular = matrix[np.ix_(copied, copied)] + 1e-9 * np.eye(SIZE)
+    scatter = ExpectedScatter(data[:, copied]).under(Covariance(nearly_singular, np.arange(SIZE)))
+    np.testing.assert_allclose(scatter, data[:, copied].T @ data[:, copied], atol=1e-10)
