@@ -74,7 +74,9 @@ def _places_in_rows(survey: Survey) -> tuple[pd.DataFrame, pd.Index]:
     """The list of stations in the rows above and under the header, and the numbers of the other rows."""
     if not survey.table.preamble and survey.untimed.empty:
         return pd.DataFrame(), survey.untimed.index
-    beside_header = pd.concat([preamble.rows_like(survey.table, survey.frame.columns), survey.untimed])
+    pieces = [preamble.rows_like(survey.table, survey.frame.columns), survey.untimed]
+    # pandas 2 warns if it is given an empty one.
+    beside_header = pd.concat([piece for piece in pieces if len(piece)] or pieces[:1])
     return rows.places_of_columns(beside_header, survey.names)
 
 
