@@ -12,6 +12,7 @@ from stxr.climate.transforms import Transform
 from stxr.errors import listing, warn
 
 _CODES = (-99999, -9999, -999.9, -999, -99.9, -99.99, 9999, 9999.9, 999.9, 99999, 999999, -32767, -32768, 1e20)
+_CODE_ROUNDING = 1e-7
 #: A pressure of 999.9 hPa is real. It is a code only in a series that also has values below this.
 _LOWEST_PRESSURE = 500
 #: A variable is like rain if more than this share of its values are 0 or repeat the one before.
@@ -24,8 +25,8 @@ _ROUNDING = 1e-6
 
 
 def is_code(values: np.ndarray) -> np.ndarray:
-    """Which values are among the usual codes for a missing one, in 64 bits or in 32."""
-    return np.isin(values, np.concatenate([_CODES, np.array(_CODES, dtype=np.float32)]))
+    """Which values are among the usual codes for a missing one, which 32 bits or a scale factor may have rounded."""
+    return np.isclose(values[..., None], _CODES, rtol=_CODE_ROUNDING, atol=0).any(axis=-1)
 
 
 def warn_of_codes(lowest: np.ndarray, highest: np.ndarray, variables: tuple[str, ...], ids: np.ndarray) -> None:

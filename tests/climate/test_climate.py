@@ -210,3 +210,10 @@ def test_a_code_in_the_data_of_a_prediction_gets_a_warning():
     ds["v0"][2, 30] = -999
     with pytest.warns(stxr.StxrWarning, match="-999 at station s2"):
         ds.stcov.predict(fit, time=ds.time[30])
+
+
+def test_a_code_that_a_scale_factor_has_rounded_is_named():
+    ds = anomalies(days=100).copy(deep=True)
+    ds.v0[0, 0] = -9999 * 0.1
+    with pytest.warns(stxr.StxrWarning, match="-999.9 at station .* looks like a code"):
+        ds.stcov.standardize()
