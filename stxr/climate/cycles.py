@@ -19,8 +19,9 @@ SEASONS = 73
 HOURS = 24
 _YEAR_DAYS = 365
 _SEASON_DAYS = _YEAR_DAYS / SEASONS
-#: A cycle is trusted up to this share of a year, 20 days, beyond the seasons that were seen.
-_TRUSTED_BEYOND = 20 / _YEAR_DAYS
+#: A cycle is trusted up to so many days beyond the seasons that were seen, which is this share of a year.
+TRUSTED_DAYS = 20
+_TRUSTED_BEYOND = TRUSTED_DAYS / _YEAR_DAYS
 
 #: Steps of this many days or more can show no annual cycle, and those under so many days a daily one.
 _TOO_COARSE_FOR_SEASONS = 100

@@ -122,7 +122,7 @@ def _with_new_stations(found: Survey, fitted: Climate, sites: Sites, time: Timel
     own.mean[:, is_new] = np.nan
     own.log_std[:, is_new] = np.nan
     own.count[:, is_new] = found.count[:, is_new]
-    # A station without any value loses nothing by being left out, and the fit has named it already.
+    # A station without any value loses nothing by being left out, so it is not named.
     wanted = _usable(found, own, MIN_VALUES, asked=is_new & found.count.any(axis=0)) & is_new
 
     absent = fitted.take(fitted.sites.index_in(sites) < 0)

@@ -84,7 +84,8 @@ class ClimateFields:
 
         eigenvalues, vectors = np.linalg.eigh(combinations.T @ self._scale @ combinations)
         # The symmetric root. Rounding may flip an eigenvector's sign, and a seed must give the same draws anywhere.
-        root_of_scale = vectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None, :] @ vectors.swapaxes(1, 2)
+        roots = np.sqrt(np.maximum(eigenvalues, 0))
+        root_of_scale = (vectors * roots[:, None, :]) @ vectors.swapaxes(1, 2)
         return errors @ root_of_scale[:, None]
 
     def _krige(self, values: np.ndarray, targets: Terrain) -> Kriged:

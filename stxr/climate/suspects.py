@@ -26,7 +26,8 @@ _ROUNDING = 1e-6
 
 def is_code(values: np.ndarray) -> np.ndarray:
     """Which values are among the usual codes for a missing one, which 32 bits or a scale factor may have rounded."""
-    return np.isclose(values[..., None], _CODES, rtol=_CODE_ROUNDING, atol=0).any(axis=-1)
+    matches = np.isclose(values[..., None], _CODES, rtol=_CODE_ROUNDING, atol=0)
+    return np.asarray(matches.any(axis=-1))
 
 
 def warn_of_codes(lowest: np.ndarray, highest: np.ndarray, variables: tuple[str, ...], ids: np.ndarray) -> None:

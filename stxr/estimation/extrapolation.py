@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stxr.climate.cycles import TRUSTED_DAYS
 from stxr.errors import warn
 from stxr.estimation.fitted import FittedModel
 from stxr.models.checks import attributes_read
@@ -30,8 +31,8 @@ def warn_of_extrapolation(fit: FittedModel, with_data: Sites, targets: Sites, ti
         (when,) = show(time.stamps[unseen][:1])
         others = f" and {unseen.sum() - 1:,} more of the times" if unseen.sum() > 1 else ""
         warn(
-            f"The fit saw no data from the season of {when}{others}. Its climate is carried on for 20 days past the "
-            "nearest season that it saw, and is the same from there on. Fit on data from that season."
+            f"The fit saw no data from the season of {when}{others}. Its climate is carried on for {TRUSTED_DAYS} days "
+            "past the nearest season that it saw, and is the same from there on. Fit on data from that season."
         )
 
 

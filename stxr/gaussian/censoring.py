@@ -161,25 +161,25 @@ def _given_exact(
     gaps = np.isnan(data)
     exact = np.where(gaps | is_unknown, 0, data)
     for cohort in cohorts(gaps, Costs.of_likelihood()):
-        used = cohort.entries
-        part = covariance.part(used)
-        # With zeros for the entries that the whole cohort lacks.
+        patterns = GapPatterns.of(gaps[np.ix_(cohort.vectors, cohort.entries)])
+        part = covariance.part(cohort.entries)
+        # The cohort's Q, with zeros for the entries that all of its vectors lack.
         precision = np.zeros_like(covariance.matrix)
-        precision[np.ix_(used, used)] = part.precision
+        precision[np.ix_(cohort.entries, cohort.entries)] = part.precision
         complete_rows = precision[entries]
-        patterns = GapPatterns.of(gaps[np.ix_(cohort.vectors, used)])
         for some in slices(len(patterns), max(_PATTERN_ENTRIES // len(entries) ** 2, 1)):
             matrices = []
             weighted = []
-            for missing, members in zip(patterns.missing[some], patterns.vectors[some], strict=True):
+            for missing, of_pattern in zip(patterns.missing[some], patterns.vectors[some], strict=True):
+                # Integrating out the gaps m leaves Q - U' U, with U = G Q[m, :] as in `conditioning.py`.
                 own_gaps = np.flatnonzero(missing)
-                update = part.white_of_gaps(own_gaps) @ precision[used[own_gaps]]
+                update = part.white_of_gaps(own_gaps) @ precision[cohort.entries[own_gaps]]
                 rows = complete_rows - update[:, entries].T @ update
                 matrices.append(rows[:, entries])
-                weighted.append(exact[cohort.vectors[members]] @ rows.T)
-            members = np.concatenate(patterns.vectors[some])
-            vectors = cohort.vectors[members]
-            pattern = patterns.of_vector[members] - some.start
+                weighted.append(exact[cohort.vectors[of_pattern]] @ rows.T)
+            within_cohort = np.concatenate(patterns.vectors[some])
+            vectors = cohort.vectors[within_cohort]
+            pattern = patterns.of_vector[within_cohort] - some.start
             yield _GivenExact(
                 vectors, is_unknown[np.ix_(vectors, entries)], np.array(matrices), pattern, np.vstack(weighted)
             )

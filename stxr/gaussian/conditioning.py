@@ -100,23 +100,26 @@ class Conditioning:
     @cached_property
     def _data_times_inverse(self) -> np.ndarray:
         """z' Σ[o, o]⁻¹ on (vector, entry), with 0 in the gaps."""
-        systems = list(zip(self._systems, self.patterns.vectors, strict=True))
-        product = np.zeros_like(self.data)
-        if self._updates:
-            white = self.covariance.white
-            product = self.data @ white.T @ white
-            if any(len(update.gaps) for update in self._updates.values()):
-                # z' Q[:, m] Q[m, m]⁻¹ for each vector, so that one product with Q serves them all.
-                at_gaps = np.zeros_like(product)
-                for system, vectors in systems:
-                    if isinstance(system, _GapUpdate):
-                        cells = (vectors[:, None], system.gaps)
-                        at_gaps[cells] = product[cells] @ system.white.T @ system.white
-                product -= at_gaps @ self.covariance.precision
-        for system, vectors in systems:
+        systems = self._systems
+        product = self._by_updates() if self._updates else np.zeros_like(self.data)
+        for system, vectors in zip(systems, self.patterns.vectors, strict=True):
             if isinstance(system, _ObservedPart):
                 system.solve(self.data, vectors, product)
         return product
+
+    def _by_updates(self) -> np.ndarray:
+        """z' Q - z' Q[:, m] G' G Q[m, :]. The row of a vector that has no update is left at z' Q."""
+        white = self.covariance.white
+        product = self.data @ white.T @ white
+        gappy = {pattern: update for pattern, update in self._updates.items() if len(update.gaps)}
+        if not gappy:
+            return product
+        # Each vector's z' Q[:, m] G' G goes into its gaps, so that one product with Q serves them all.
+        at_gaps = np.zeros_like(product)
+        for pattern, update in gappy.items():
+            cells = np.ix_(self.patterns.vectors[pattern], update.gaps)
+            at_gaps[cells] = product[cells] @ update.white.T @ update.white
+        return product - at_gaps @ self.covariance.precision
 
     @cached_property
     def _systems(self) -> list["_ObservedPart | _GapUpdate"]:

@@ -111,7 +111,11 @@ def conditional_density(
         right_factor[:, :given] -= normal.times_given_precision(own_scatter[:, :given])
         np.matmul(white_own.T, right_factor, out=by_covariance[segment])
 
-        if completions and len(gaps := np.flatnonzero(np.diag(of_given.covariance[segment]))):
+        if not completions:
+            continue
+        # The given entries that any vector of this segment lacks.
+        gaps = np.flatnonzero(np.diag(of_given.covariance[segment]))
+        if len(gaps):
             covariance = of_whole.covariance[segment, gaps, :given] - of_given.covariance[segment, gaps]
             quadratic, by_given = _through_gaps(
                 normal, completed[rows, :given], completed_given[rows], covariance, gaps

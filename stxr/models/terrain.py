@@ -47,6 +47,9 @@ class LapseRate(Model):
     def lag_covariance(self, lag: Lag) -> np.ndarray:
         first = (lag.first["elevation"] - self.level) / self.height
         second = (lag.second["elevation"] - self.level) / self.height
+        in_time = self.rho ** np.abs(lag.steps)
         # The order only makes NumPy run along the many pairs of a table, and not along its few steps.
-        shape = np.multiply(first * second, self.rho ** np.abs(lag.steps), order="F")
-        return self.amplitude.reshape(self.amplitude.shape + (1,) * len(lag.shape)) * np.broadcast_to(shape, lag.shape)
+        by_lag = np.multiply(first * second, in_time, order="F")
+        axes_of_lag = (1,) * len(lag.shape)
+        amplitude = self.amplitude.reshape(self.amplitude.shape + axes_of_lag)
+        return amplitude * np.broadcast_to(by_lag, lag.shape)

@@ -98,8 +98,10 @@ def at_times(ds: xr.Dataset, time: Any, most: float = np.inf) -> tuple[xr.Datase
         raise StxrError(f"time={time!r} selects nothing. The data cover {span}.")
     texts = show(ds["time"].values)
     if len(texts) > most:
-        # A bare date would select all of its hours.
-        example = f"{texts[0]} 00:00" if len(texts[0]) < len(texts[1]) and texts[1].startswith(texts[0]) else texts[0]
+        # Midnight is shown as a bare date, which would select all hours of that day.
+        first, second = texts[:2]
+        is_midnight_among_hours = second != first and second.startswith(first)
+        example = f"{first} 00:00" if is_midnight_among_hours else first
         raise StxrError(
             f"There are {len(texts):,} times, from {texts[0]} to {texts[-1]}, and this plot shows "
             f"{'one' if most == 1 else f'at most {most}'}. Choose with time=, as in time={example!r}."
