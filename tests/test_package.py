@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parents[1]
 #: A module may import from its own layer's name and from lower layers.
 LAYERS = [
     {"caching", "errors", "grouping", "progress"},
-    {"files", "parallel"},
+    {"compiled", "files", "parallel"},
     {"gaussian"},
     {"stations"},
     {"models", "reading"},

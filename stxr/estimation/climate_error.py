@@ -79,7 +79,7 @@ def climate_root(data: TrainingData, objective: Objective, space: ParameterSpace
     projector = _projector(data)
     quadrature = _Quadrature.up_to(len(projector) // 2)
     shapes = {k: cast(Model, _WithoutSlowWeather(shape, quadrature, projector)) for k, shape in enumerate(trial.shapes)}
-    information = objective(replace(trial, nudges=(*trial.nudges, Nudge(1.0, shapes)))).information
+    information = objective.information(replace(trial, nudges=(*trial.nudges, Nudge(1.0, shapes))))
 
     stations = data.places.take(np.arange(len(data.places))[:: ceil(len(data.places) / _STATIONS)])
     table = tabulate(space.model(x), lags_among(stations, quadrature.nodes))

@@ -1,11 +1,12 @@
 """Gaussian vectors of which some entries are censored: they are known only to lie beyond a limit.
 
-Given the exact entries, the censored ones c are Gaussian with a precision matrix P and the mean P⁻¹ h. The limits cut
-that distribution off, and no formula gives its moments. Expectation propagation (EP) replaces each limit by a
+Given the exact entries, the others are Gaussian with a precision matrix P and the mean P⁻¹ h. The limits cut that
+distribution off, and no formula gives its moments. Expectation propagation (EP) replaces each limit by a
 *stand-in*: a reading y of that entry, with an error of the precision τ. The result is Gaussian again:
 
     covariance V = (P + diag τ)⁻¹          mean = V (h + τ y)
 
+P is a part of the whole vector's precision matrix Q, and a gap is an entry of it with τ = 0 (`parts.py`).
 Without its own stand-in, an entry has the *cavity* distribution. EP chooses each stand-in so that it moves the cavity's
 mean and variance just as the limit would, and repeats that until they agree (Minka, 2001). It draws no random numbers.
 Kriging can then treat the stand-ins as noisy readings (`conditioning.py`).
@@ -20,25 +21,16 @@ import numpy as np
 
 from stxr.gaussian.cohorts import Costs, cohorts
 from stxr.gaussian.factors import Covariance
-from stxr.gaussian.patterns import GapPatterns
-from stxr.gaussian.small_matrices import whiten_stack
+from stxr.gaussian.parts import Parts
 from stxr.gaussian.station_errors import Stations
 from stxr.gaussian.truncation import Truncated
-from stxr.grouping import slices
 
 #: All stand-ins are updated at once, each round by this share of its way. Whole steps would overshoot at first.
-#: The rounds are always the same, so that no vector's result depends on the others in its batch.
+#: The rounds are always the same, so that no vector's result depends on the others.
 _DAMPING = (0.3, 1.0, 0.9, 0.8, 0.8)
-#: Systems are padded to a multiple of this size, and solved in batches of about so many matrix entries.
-_PADDING = 6
-_BATCH_ENTRIES = 300_000
-#: The most matrix entries that are held for the patterns of gaps.
-_PATTERN_ENTRIES = 8_000_000
 #: A stand-in that takes less than this share of its cavity's variance is left out.
 _NEGLIGIBLE = 1e-3
 _LEAST_PRECISION = 1e-12
-#: Keeps a nearly singular matrix positive definite.
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,139 +63,96 @@ def assess(covariance: Covariance, data: np.ndarray, side: np.ndarray, hidden: n
     is_carried = hidden & (side != 0).any(axis=0)
     visible = np.where(hidden, np.where(is_carried, 0, np.nan), data)
     is_unknown = np.where(hidden, is_carried, side != 0)
-    is_exact = ~np.isnan(visible) & ~is_unknown
-    stations = Stations.of(covariance.ids)
 
-    for given in _given_exact(covariance, visible, is_unknown, np.arange(data.shape[1])):
-        weighted = given.weighted.copy()
-        own_precision = stations.blocks(given.precision)[given.pattern]
-        for batch in given.batches():
-            cells = (given.vectors[batch.rows, None], batch.entries)
-            own_side = side[cells] * batch.is_real
-            limit = np.where(own_side != 0, data[cells], 0)
-            posterior = _propagate(batch, limit, own_side * ~hidden[batch.entries])
-            _put_stand_ins(result, cells, own_side != 0, _Cavity.of(posterior, limit, own_side), hidden)
+    for some in _by_cohort(covariance, np.isnan(visible), is_unknown, data, side):
+        is_censored = some.side != 0
+        posterior = _propagate(some, has_limit=is_censored & ~hidden[some.entries])
+        _put_stand_ins(result, some.cells(is_censored), _Cavity.of(posterior, some, is_censored), hidden)
 
-            # The precision of the vector with its stand-ins, by the update of `conditioning.py`.
-            rows = given.precision[given.pattern[batch.rows, None], batch.entries] * batch.is_real[..., None]
-            weighted[batch.rows] += np.einsum("vc,vce->ve", posterior.mean, rows)
-            own_precision[batch.rows] -= stations.blocks_of_product(posterior.covariance @ rows, rows)
-        exact = is_exact[given.vectors]
-        result.weight[given.vectors] += exact
-        error, variance = stations.errors(own_precision, weighted, exact)
-        error /= np.sqrt(variance)
-        result.error[given.vectors] += error
-        result.squared_error[given.vectors] += error**2
+        # The precision of the vectors with their stand-ins, by the update of `conditioning.py`.
+        stations = Stations.of(some.covariance.ids)
+        precision = some.covariance.precision
+        lost = some.parts(posterior.precision).products(precision[:, stations.entries])
+        own_precision = stations.blocks(precision) - lost.within_groups
+        weighted = (some.exact + posterior.mean) @ precision
+        is_exact = ~some.is_uncertain
+        error, variance = stations.errors(own_precision, weighted, is_exact)
+        standardised = error[is_exact] / np.sqrt(variance[is_exact])
+        cells = some.cells(is_exact)
+        result.weight[cells] = 1
+        result.error[cells] = standardised
+        result.squared_error[cells] = standardised**2
     return result
 
 
 def draw_censored(covariance: Covariance, data: np.ndarray, side: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The vectors with their censored entries drawn from EP's Gaussian, which has their true first two moments."""
+    """The vectors with their censored entries drawn from EP's Gaussian, which has their true first two moments.
+
+    If e has the covariance matrix P + diag τ, then V e has the covariance matrix V.
+    """
     result = data.copy()
-    entries = np.flatnonzero((side != 0).any(axis=0))
-    if not len(entries):
+    if not side.any():
         return result
-    for given in _given_exact(covariance, data, side != 0, entries):
-        for batch in given.batches():
-            cells = (given.vectors[batch.rows, None], entries[batch.entries])
-            limit = np.where(batch.is_real, data[cells], 0)
-            posterior = _propagate(batch, limit, side[cells] * batch.is_real)
-            noise = rng.standard_normal(limit.shape)
-            drawn = posterior.mean + np.einsum("vab,vb->va", np.linalg.cholesky(posterior.covariance), noise)
-            result[cells] = np.where(batch.is_real, drawn, result[cells])
+    for some in _by_cohort(covariance, np.isnan(data), side != 0, data, side):
+        is_censored = some.side != 0
+        posterior = _propagate(some, is_censored)
+        of_prior, of_stand_ins = rng.standard_normal((2, *is_censored.shape))
+        e = of_prior @ some.covariance.white + of_stand_ins * np.sqrt(posterior.precision)
+        deviation, _ = some.parts(posterior.precision).solve(e)
+        result[some.cells(is_censored)] = (posterior.mean + deviation)[is_censored]
     return result
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
-    """Vectors with about equally many unknown entries, padded with some others that have no effect."""
+class _Vectors:
+    """One cohort's vectors (`cohorts.py`). The arrays are on (its vector, its entry)."""
 
-    rows: np.ndarray
-    #: On (vector, unknown). No entry occurs twice in a vector.
-    entries: np.ndarray
-    is_real: np.ndarray
-    #: P on (vector, unknown, unknown), and h on (vector, unknown).
-    precision: np.ndarray
-    linear: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class _GivenExact:
-    """Some entries of some vectors, with the gaps integrated out."""
-
+    #: Which of all vectors and entries these are.
     vectors: np.ndarray
-    is_unknown: np.ndarray
-    #: The precision matrix of what is not missing, on (pattern, entry, entry), and each vector's pattern.
-    precision: np.ndarray
-    pattern: np.ndarray
-    #: That matrix times the exact values, on (vector, entry).
-    weighted: np.ndarray
+    entries: np.ndarray
+    covariance: Covariance
+    data: np.ndarray
+    side: np.ndarray
+    #: The entries of P, and the data with 0 in those.
+    is_uncertain: np.ndarray
+    exact: np.ndarray
 
-    def batches(self) -> Iterator[_Batch]:
-        counts = self.is_unknown.sum(axis=1)
-        sizes = np.minimum(np.ceil(counts / _PADDING).astype(int) * _PADDING, self.is_unknown.shape[1])
-        unknown_first = np.argsort(~self.is_unknown, axis=1, kind="stable")
-        for size in np.unique(sizes[sizes > 0]):
-            of_size = np.flatnonzero(sizes == size)
-            for some in slices(len(of_size), max(_BATCH_ENTRIES // size**2, 1)):
-                rows = of_size[some]
-                entries = unknown_first[rows, :size]
-                is_real = np.arange(size) < counts[rows, None]
-                matrices = self.precision[self.pattern[rows, None, None], entries[:, :, None], entries[:, None, :]]
-                matrices = np.where(is_real[:, :, None] & is_real[:, None, :], matrices, np.eye(size))
-                yield _Batch(rows, entries, is_real, matrices, -self.weighted[rows[:, None], entries] * is_real)
+    def parts(self, precision: np.ndarray) -> Parts:
+        """P + diag τ."""
+        return Parts(self.covariance.precision, self.covariance.ids, self.is_uncertain, precision)
+
+    def cells(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the cells of a mask are among all vectors and entries."""
+        vector, entry = np.nonzero(mask)
+        return self.vectors[vector], self.entries[entry]
 
 
-def _given_exact(
-    covariance: Covariance, data: np.ndarray, is_unknown: np.ndarray, entries: np.ndarray
-) -> Iterator[_GivenExact]:
-    """All vectors, cohort by cohort, and a few patterns of gaps at a time."""
-    gaps = np.isnan(data)
-    exact = np.where(gaps | is_unknown, 0, data)
+def _by_cohort(
+    covariance: Covariance, gaps: np.ndarray, is_unknown: np.ndarray, data: np.ndarray, side: np.ndarray
+) -> Iterator[_Vectors]:
     for cohort in cohorts(gaps, Costs.of_likelihood()):
-        patterns = GapPatterns.of(gaps[np.ix_(cohort.vectors, cohort.entries)])
-        part = covariance.part(cohort.entries)
-        # The cohort's Q, with zeros for the entries that all of its vectors lack.
-        precision = np.zeros_like(covariance.matrix)
-        precision[np.ix_(cohort.entries, cohort.entries)] = part.precision
-        complete_rows = precision[entries]
-        for some in slices(len(patterns), max(_PATTERN_ENTRIES // len(entries) ** 2, 1)):
-            matrices = []
-            weighted = []
-            for missing, of_pattern in zip(patterns.missing[some], patterns.vectors[some], strict=True):
-                # Integrating out the gaps m leaves Q - U' U, with U = G Q[m, :] as in `conditioning.py`.
-                own_gaps = np.flatnonzero(missing)
-                update = part.white_of_gaps(own_gaps) @ precision[cohort.entries[own_gaps]]
-                rows = complete_rows - update[:, entries].T @ update
-                matrices.append(rows[:, entries])
-                weighted.append(exact[cohort.vectors[of_pattern]] @ rows.T)
-            within_cohort = np.concatenate(patterns.vectors[some])
-            vectors = cohort.vectors[within_cohort]
-            pattern = patterns.of_vector[within_cohort] - some.start
-            yield _GivenExact(
-                vectors, is_unknown[np.ix_(vectors, entries)], np.array(matrices), pattern, np.vstack(weighted)
-            )
+        if len(cohort.entries):
+            cells = np.ix_(cohort.vectors, cohort.entries)
+            is_uncertain = gaps[cells] | is_unknown[cells]
+            values = data[cells]
+            exact = np.where(is_uncertain, 0, values)
+            part = covariance.part(cohort.entries)
+            yield _Vectors(cohort.vectors, cohort.entries, part, values, side[cells], is_uncertain, exact)
 
 
 @dataclass(frozen=True, eq=False)
 class _Posterior:
-    """EP's Gaussian of a batch, and the τ and the τ y that made it."""
+    """EP's Gaussian, and the τ and the τ y that made it. The arrays are on (vector, entry)."""
 
     mean: np.ndarray
-    #: The whitener W of its precision matrix.
-    white: np.ndarray
+    variance: np.ndarray
     precision: np.ndarray
     pull: np.ndarray
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """W' W."""
-        return self.white.swapaxes(1, 2) @ self.white
 
 
 @dataclass(frozen=True, eq=False)
 class _Cavity:
-    """Each entry's distribution without its own stand-in, and what its limit does to that."""
+    """Some entries' distributions without their own stand-ins, and what their limits do to those."""
 
     mean: np.ndarray
     variance: np.ndarray
@@ -211,17 +160,20 @@ class _Cavity:
     cut: Truncated
 
     @classmethod
-    def of(cls, posterior: _Posterior, limit: np.ndarray, side: np.ndarray) -> "_Cavity":
-        marginal_variance = np.einsum("vre,vre->ve", posterior.white, posterior.white)
-        variance = 1 / np.maximum(1 / marginal_variance - posterior.precision, _LEAST_PRECISION)
-        mean = variance * (posterior.mean / marginal_variance - posterior.pull)
+    def of(cls, posterior: _Posterior, some: _Vectors, mask: np.ndarray) -> "_Cavity":
+        cells = np.flatnonzero(mask)
+        marginal_variance = posterior.variance.take(cells)
+        variance = 1 / np.maximum(1 / marginal_variance - posterior.precision.take(cells), _LEAST_PRECISION)
+        mean = variance * (posterior.mean.take(cells) / marginal_variance - posterior.pull.take(cells))
+        side = some.side.take(cells)
+        limit = some.data.take(cells)
         return cls(mean, variance, side, Truncated.below(side * (mean - limit) / np.sqrt(variance)))
 
     @property
     def precision(self) -> np.ndarray:
         """τ."""
         lost = self.cut.variance_lost
-        return np.abs(self.side) * lost / ((1 - lost) * self.variance)
+        return lost / ((1 - lost) * self.variance)
 
     @property
     def value(self) -> np.ndarray:
@@ -229,32 +181,29 @@ class _Cavity:
         return self.mean + self.side * np.sqrt(self.variance) / (self.cut.a + self.cut.mills)
 
 
-def _propagate(batch: _Batch, limit: np.ndarray, side: np.ndarray) -> _Posterior:
-    def given(precision: np.ndarray, pull: np.ndarray) -> _Posterior:
-        matrices = batch.precision.copy()
-        diagonals = np.einsum("vee->ve", matrices)
-        diagonals[:] = (diagonals + precision) * (1 + _ROUNDING)
-        white = whiten_stack(matrices)
-        whitened = white @ (batch.linear + pull)[..., None]
-        return _Posterior((white.swapaxes(1, 2) @ whitened)[..., 0], white, precision, pull)
+def _propagate(some: _Vectors, has_limit: np.ndarray) -> _Posterior:
+    """EP, with a stand-in for each entry of a mask."""
+    linear = -some.exact @ some.covariance.precision
+    cells = np.flatnonzero(has_limit)
+    precision = np.zeros(linear.shape)
+    pull = np.zeros(linear.shape)
 
-    posterior = given(np.zeros_like(limit), np.zeros_like(limit))
-    for share in _DAMPING:
-        cavity = _Cavity.of(posterior, limit, side)
-        precision = (1 - share) * posterior.precision + share * cavity.precision
-        pull = (1 - share) * posterior.pull + share * cavity.precision * cavity.value
-        posterior = given(precision, pull)
-    return posterior
+    def given_stand_ins() -> _Posterior:
+        return _Posterior(*some.parts(precision).solve(linear + pull), precision, pull)
+
+    for share in _DAMPING if len(cells) else ():
+        cavity = _Cavity.of(given_stand_ins(), some, has_limit)
+        precision.put(cells, (1 - share) * precision.take(cells) + share * cavity.precision)
+        pull.put(cells, (1 - share) * pull.take(cells) + share * cavity.precision * cavity.value)
+    return given_stand_ins()
 
 
-def _put_stand_ins(
-    result: Assessment, cells: tuple, is_censored: np.ndarray, cavity: _Cavity, hidden: np.ndarray
-) -> None:
-    vector, entry = (np.broadcast_to(index, is_censored.shape)[is_censored] for index in cells)
-    lost = cavity.cut.variance_lost[is_censored]
+def _put_stand_ins(result: Assessment, cells: tuple, cavity: _Cavity, hidden: np.ndarray) -> None:
+    _, entry = cells
+    lost = cavity.cut.variance_lost
     tells = lost > _NEGLIGIBLE
-    result.values[vector, entry] = np.where(tells, cavity.value[is_censored], np.nan)
-    result.noise[vector, entry] = tells / np.maximum(cavity.precision[is_censored], _LEAST_PRECISION)
-    result.weight[vector, entry] = lost * ~hidden[entry]
-    result.error[vector, entry] = cavity.cut.a[is_censored]
-    result.squared_error[vector, entry] = (lost + cavity.cut.mean_square[is_censored] - 1) * ~hidden[entry]
+    result.values[cells] = np.where(tells, cavity.value, np.nan)
+    result.noise[cells] = tells / np.maximum(cavity.precision, _LEAST_PRECISION)
+    result.weight[cells] = lost * ~hidden[entry]
+    result.error[cells] = cavity.cut.a
+    result.squared_error[cells] = (lost + cavity.cut.mean_square - 1) * ~hidden[entry]

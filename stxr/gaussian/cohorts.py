@@ -8,14 +8,18 @@ the estimated cost. The split changes no density.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
+from stxr.caching import cached_property
 from stxr.gaussian.patterns import GapPatterns
 
 #: It is worth asking which entries are missing together only if some vector lacks this share of them.
 _MANY_GAPS = 0.2
+#: A complete record's windows lack only the steps before its first, and have no more patterns than this. Each is then
+#: a cohort, so that there is no gap left to load the compiled loops for.
+_FEW_PATTERNS = 5
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,19 @@ class Costs:
     vector: Sequence[float]
     #: What a cohort costs more if it has any gap at all, by its number of entries.
     any_gap: Sequence[float] = (0,)
+    #: So few patterns are a cohort each, whatever that costs.
+    few_patterns: int = 1
 
     @classmethod
     def of_likelihood(cls) -> "Costs":
         """Those of one evaluation of a density with its derivative."""
-        return cls(cohort=(200_000, 0, 0, 0.2), pattern=(0, 0, 30, 0.2), vector=(0, 0, 5), any_gap=(300_000, 0, 0, 0.2))
+        return cls(
+            cohort=(250_000, 0, 5, 0.06),
+            pattern=(0, 0, 10, 0.12),
+            vector=(0, 100),
+            any_gap=(100_000, 0, 5, 0.13),
+            few_patterns=_FEW_PATTERNS,
+        )
 
     @classmethod
     def of_kriging(cls, targets: int, is_noisy: bool) -> "Costs":
@@ -49,6 +61,8 @@ class Cohort:
 
     vectors: np.ndarray
     entries: np.ndarray
+    #: The gaps of these vectors, among these entries.
+    patterns: GapPatterns
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,27 +70,59 @@ class _Group:
     """Some patterns, in the order in which they first occur."""
 
     patterns: np.ndarray
-    #: The entries that any of them has, and which of those each lacks, on (pattern, entry).
-    entries: np.ndarray
+    #: Which of all entries each lacks, on (pattern, entry), and how many those are.
     missing: np.ndarray
+    missing_count: np.ndarray
     #: The number of vectors that each brings into the work.
     counts: np.ndarray
+    costs: Costs
 
     def take(self, which: np.ndarray) -> "_Group":
-        missing = self.missing[which]
-        is_used = ~missing.all(axis=0)
-        return _Group(self.patterns[which], self.entries[is_used], missing[:, is_used], self.counts[which])
+        return _Group(
+            self.patterns[which], self.missing[which], self.missing_count[which], self.counts[which], self.costs
+        )
 
-    def cost_of_matrix(self, costs: Costs) -> float:
-        return float(polyval(len(self.entries), costs.cohort))
+    @cached_property
+    def entries(self) -> np.ndarray:
+        """The entries that any of them has."""
+        return np.flatnonzero(~self.missing.all(axis=0))
 
-    def cost_of_gaps(self, costs: Costs) -> float:
-        gaps = np.count_nonzero(self.missing, axis=1)
-        of_any = polyval(len(self.entries), costs.any_gap) * gaps.any()
-        return float(of_any + polyval(gaps, costs.pattern).sum() + polyval(gaps, costs.vector) @ self.counts)
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """How many of those each lacks."""
+        return self.missing_count - (self.missing.shape[1] - len(self.entries))
 
-    def cost(self, costs: Costs) -> float:
-        return self.cost_of_matrix(costs) + self.cost_of_gaps(costs)
+    @property
+    def cost_of_matrix(self) -> float:
+        return _polynomial(self.costs.cohort, len(self.entries))
+
+    @cached_property
+    def cost_of_gaps(self) -> float:
+        by_pattern = (
+            _polynomial(self.costs.pattern, self.gaps) + _polynomial(self.costs.vector, self.gaps) * self.counts
+        )
+        return _polynomial(self.costs.any_gap, len(self.entries)) * self.gaps.any() + by_pattern.sum()
+
+    @property
+    def cost(self) -> float:
+        return self.cost_of_matrix + self.cost_of_gaps
+
+    def cohort(self, pattern_of_vector: np.ndarray) -> Cohort:
+        own_number = np.full(pattern_of_vector.max() + 1, -1)
+        own_number[self.patterns] = np.arange(len(self.patterns))
+        of_vector = own_number[pattern_of_vector]
+        vectors = np.flatnonzero(of_vector >= 0)
+        has_all_entries = len(self.entries) == self.missing.shape[1]
+        missing = self.missing if has_all_entries else self.missing.take(self.entries, axis=1)
+        return Cohort(vectors, self.entries, GapPatterns(missing, of_vector[vectors]))
+
+
+def _polynomial(coefficients: Sequence[float], x: Any) -> Any:
+    """By Horner's rule. NumPy's `polyval` would spend most of a search for cohorts on checking its arguments."""
+    value = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * x + coefficient
+    return value
 
 
 def cohorts(gaps: np.ndarray, costs: Costs) -> list[Cohort]:
@@ -87,35 +133,40 @@ def cohorts(gaps: np.ndarray, costs: Costs) -> list[Cohort]:
     _, first_vector, counts = np.unique(patterns.of_vector, return_index=True, return_counts=True)
     # No more vectors than entries are worked on (`vectors.py`).
     counts = np.minimum(counts, gaps.shape[1])
-    everything = _Group(np.arange(len(patterns)), np.arange(gaps.shape[1]), patterns.missing, counts)
-    groups = _split(everything.take(np.argsort(first_vector)), costs)
-    return [Cohort(np.flatnonzero(np.isin(patterns.of_vector, group.patterns)), group.entries) for group in groups]
+    missing_count = np.count_nonzero(patterns.missing, axis=1)
+    everything = _Group(np.arange(len(patterns)), patterns.missing, missing_count, counts, costs)
+    in_order = np.argsort(first_vector)
+    if len(patterns) <= costs.few_patterns:
+        groups = [everything.take(pattern) for pattern in in_order[:, None]]
+    else:
+        groups = _split(everything.take(in_order))
+    return [group.cohort(patterns.of_vector) for group in groups]
 
 
-def _split(group: _Group, costs: Costs) -> list[_Group]:
-    if len(group.patterns) == 1 or group.cost_of_gaps(costs) < group.cost_of_matrix(costs):
+def _split(group: _Group) -> list[_Group]:
+    if len(group.patterns) == 1 or group.cost_of_gaps < group.cost_of_matrix:
         return [group]
     splits = [(group.take(first), group.take(~first)) for first in _ways_to_split(group)]
-    totals = [first.cost(costs) + second.cost(costs) for first, second in splits]
-    if min(totals) >= group.cost(costs):
+    first, second = min(splits, key=lambda parts: parts[0].cost + parts[1].cost)
+    if first.cost + second.cost >= group.cost:
         return [group]
-    first, second = splits[int(np.argmin(totals))]
-    return _split(first, costs) + _split(second, costs)
+    return _split(first) + _split(second)
 
 
 def _ways_to_split(group: _Group) -> Iterator[np.ndarray]:
-    """Masks of patterns: the earlier half, for stations that open and close; those that share a large outage; and the
-    complete one, for a record whose only gaps are the steps before its first.
+    """Masks of patterns: the earlier half, for stations that open and close; the complete one, for a record with few
+    gaps; and those that share a large outage.
     """
-    count, size = group.missing.shape
+    count = len(group.patterns)
     yield np.arange(count) < count // 2
 
-    gaps = np.count_nonzero(group.missing, axis=1)
-    if not gaps.all():
-        yield gaps == 0
-    if gaps.max() > _MANY_GAPS * size:
-        missing = group.missing.astype(np.float32)
+    if not group.gaps.all():
+        yield group.gaps == 0
+    if group.gaps.max() > _MANY_GAPS * len(group.entries):
+        is_missing = group.missing.take(group.entries, axis=1)
+        missing = is_missing.astype(np.float32)
         # For each entry, how many entries are missing in every pattern that lacks this one.
-        missing_with_it = np.count_nonzero(missing.T @ (1 - missing) == 0, axis=1)
-        gaps_of_its_patterns = (gaps * np.sqrt(group.counts)) @ missing
-        yield group.missing[:, np.argmax(missing_with_it * gaps_of_its_patterns)]
+        missing_together = missing.T @ missing
+        missing_with_it = np.count_nonzero(missing_together == missing_together.diagonal()[:, None], axis=1)
+        gaps_of_its_patterns = (group.gaps * np.sqrt(group.counts)).astype(np.float32) @ missing
+        yield is_missing[:, np.argmax(missing_with_it * gaps_of_its_patterns)]

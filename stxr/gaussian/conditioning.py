@@ -18,6 +18,9 @@ really Σ[o, o]⁻¹, and there are two ways to apply it:
 An entry may also be read with an error of its own, as the stand-in for a censored value is (`censoring.py`). The first
 way then adds the error's variance to the diagonal of Σ[o, o]. The second counts the entry among the gaps m, and adds
 the error's precision to the diagonal of Q[m, m].
+
+A map keeps each pattern's factor for all of its targets. Filling gaps has many patterns and few targets, so there
+`Conditioning.krige` solves all patterns in one loop (`parts.py`).
 """
 
 from collections.abc import Iterator
@@ -26,10 +29,9 @@ import numpy as np
 
 from stxr.caching import cached_property
 from stxr.gaussian.factors import Covariance, SingularError, column_squares, triangular_product
+from stxr.gaussian.parts import FEW_PARTS, Parts
 from stxr.gaussian.patterns import GapPatterns
 
-#: Updates need Q, a product of the whole matrix's size. Fewer patterns than this may be cheaper without it.
-_FEW_PATTERNS = 10
 #: Each noisy vector has an update of its own, and on a map those are most of the work. From so many targets on they are
 #: made in single precision, which is twice as fast. Stand-ins are far less exact than that.
 _MANY_TARGETS = 1000
@@ -53,8 +55,6 @@ class Conditioning:
             self.noise[self.patterns.of_vector] = np.where(gaps, 0, noise)
         #: With 0 in the gaps, so that these drop out of products.
         self.data = np.where(gaps, 0, data)
-        #: Those that have been made so far, by pattern.
-        self._updates: dict[int, _GapUpdate] = {}
 
     def mean(self, cross: np.ndarray) -> np.ndarray:
         """z' Σ⁻¹ c on (vector, target), for the covariances c on (entry, target)."""
@@ -69,11 +69,32 @@ class Conditioning:
         # Only rounding can take a variance below 0.
         return np.maximum(variance, 0)
 
+    def krige(self, cross: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `mean` and the `variance`."""
+        if len(self.patterns) <= FEW_PARTS or len(prior) >= _MANY_TARGETS or not self._is_regular:
+            return self.mean(cross), self.variance(cross, prior)
+
+        # Each pattern has entries in one of these two sets of parts, and the products of the other are 0.
+        by_update = self._by_update
+        of_vector = self.patterns.of_vector
+        mean = np.zeros((len(self.data), len(prior)))
+        explained = np.zeros((len(self.patterns), len(prior)))
+        if not by_update.all():
+            observed = self._observed_parts.only(~by_update).products(cross[..., None], self.data, of_vector)
+            mean += observed.with_vectors[..., 0]
+            explained += observed.within_groups[..., 0, 0]
+        if by_update.any():
+            targets = _Targets(self.covariance, cross)
+            weighted = self.data @ self.covariance.precision
+            lost = self.uncertain_parts().only(by_update).products(targets.weights[..., None], weighted, of_vector)
+            mean += by_update[of_vector, None] * (weighted @ cross) - lost.with_vectors[..., 0]
+            explained += by_update[:, None] * targets.explained - lost.within_groups[..., 0, 0]
+        return mean, np.maximum(prior - explained, 0)
+
     def entries(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of some of the vectors' own entries, on (vector, wanted)."""
-        cross = self.covariance.matrix[:, wanted]
-        variance = self.variance(cross, np.diag(self.covariance.matrix)[wanted])
-        return self.mean(cross), variance[self.patterns.of_vector]
+        mean, variance = self.krige(self.covariance.matrix[:, wanted], np.diag(self.covariance.matrix)[wanted])
+        return mean, variance[self.patterns.of_vector]
 
     def covariance_of_errors(self, cross: np.ndarray, prior: np.ndarray) -> Iterator[np.ndarray]:
         """V - c' Σ⁻¹ c on (target, target) for each pattern in turn, for the targets' own covariance matrix V."""
@@ -88,21 +109,22 @@ class Conditioning:
                 whitened = system.whitened(targets)
                 yield prior - whitened.T @ whitened
 
-    def uncertain_entries(self, pattern: int) -> tuple[np.ndarray, np.ndarray]:
-        """The entries m of a pattern that are missing or noisy, and the whitener G of their precision matrix."""
-        if pattern in self._updates:
-            return self._updates[pattern].gaps, self._updates[pattern].white
-        noise = self.noise[pattern]
-        entries = np.flatnonzero(self.patterns.missing[pattern] | (noise > 0))
-        known = np.divide(1, noise[entries], out=np.zeros(len(entries)), where=noise[entries] > 0)
-        return entries, self.covariance.white_of_gaps(entries, known)
+    def uncertain_parts(self, patterns: slice = slice(None)) -> Parts:
+        """Q[m, m] for the entries m of some patterns that are missing or noisy, with the precision of that noise."""
+        noise = self.noise[patterns]
+        is_noisy = noise > 0
+        known = np.divide(1, noise, out=np.zeros(noise.shape), where=is_noisy)
+        return Parts(self.covariance.precision, self.covariance.ids, self.patterns.missing[patterns] | is_noisy, known)
+
+    @property
+    def _observed_parts(self) -> Parts:
+        return Parts(self.covariance.matrix, self.covariance.ids, ~self.patterns.missing, self.noise)
 
     @cached_property
     def _data_times_inverse(self) -> np.ndarray:
         """z' Σ[o, o]⁻¹ on (vector, entry), with 0 in the gaps."""
-        systems = self._systems
-        product = self._by_updates() if self._updates else np.zeros_like(self.data)
-        for system, vectors in zip(systems, self.patterns.vectors, strict=True):
+        product = self._by_updates() if self._by_update.any() else np.zeros_like(self.data)
+        for system, vectors in zip(self._systems, self.patterns.vectors, strict=True):
             if isinstance(system, _ObservedPart):
                 system.solve(self.data, vectors, product)
         return product
@@ -111,29 +133,41 @@ class Conditioning:
         """z' Q - z' Q[:, m] G' G Q[m, :]. The row of a vector that has no update is left at z' Q."""
         white = self.covariance.white
         product = self.data @ white.T @ white
-        gappy = {pattern: update for pattern, update in self._updates.items() if len(update.gaps)}
-        if not gappy:
-            return product
         # Each vector's z' Q[:, m] G' G goes into its gaps, so that one product with Q serves them all.
         at_gaps = np.zeros_like(product)
-        for pattern, update in gappy.items():
-            cells = np.ix_(self.patterns.vectors[pattern], update.gaps)
-            at_gaps[cells] = product[cells] @ update.white.T @ update.white
-        return product - at_gaps @ self.covariance.precision
+        for update, vectors in zip(self._systems, self.patterns.vectors, strict=True):
+            if isinstance(update, _GapUpdate) and len(update.gaps):
+                cells = np.ix_(vectors, update.gaps)
+                at_gaps[cells] = product[cells] @ update.white.T @ update.white
+        return product - at_gaps @ self.covariance.precision if at_gaps.any() else product
+
+    @cached_property
+    def _is_regular(self) -> bool:
+        """The whole matrix may be singular although no observed part is, as when a station took another's place."""
+        try:
+            return self.covariance.white is not None
+        except SingularError:
+            return False
+
+    @cached_property
+    def _by_update(self) -> np.ndarray:
+        """For each pattern of gaps, whether an update is the cheaper way to apply Σ[o, o]⁻¹."""
+        is_cheaper = _worth_updating(self.patterns.missing, self.noise > 0)
+        return is_cheaper & (is_cheaper.any() and self._is_regular)
 
     @cached_property
     def _systems(self) -> list["_ObservedPart | _GapUpdate"]:
-        """For each pattern of gaps, the cheaper way to apply Σ[o, o]⁻¹."""
-        by_update = _worth_updating(self.patterns.missing, self.noise > 0)
-        if by_update.any() and not _is_regular(self.covariance):
-            by_update[:] = False
-        for pattern in np.flatnonzero(by_update).tolist():
-            gaps, white = self.uncertain_entries(pattern)
-            self._updates[pattern] = _GapUpdate(gaps, white, is_noisy=self.noise[pattern].any())
-        return [
-            self._updates.get(pattern) or _ObservedPart(self.covariance, missing, self.noise[pattern])
-            for pattern, missing in enumerate(self.patterns.missing)
-        ]
+        return [self._system(pattern) for pattern in range(len(self.patterns))]
+
+    def _system(self, pattern: int) -> "_ObservedPart | _GapUpdate":
+        missing = self.patterns.missing[pattern]
+        is_noisy = bool(self.noise[pattern].any())
+        if not self._by_update[pattern]:
+            return _ObservedPart(np.flatnonzero(~missing), self._observed_parts.white(pattern))
+        if not is_noisy and not missing.any():
+            return _GapUpdate(np.zeros(0, dtype=int), np.zeros((0, 0)), is_noisy)
+        part = self.uncertain_parts(slice(pattern, pattern + 1))
+        return _GapUpdate(np.flatnonzero(part.chosen[0]), part.white(0), is_noisy)
 
 
 def _worth_updating(missing: np.ndarray, noisy: np.ndarray) -> np.ndarray:
@@ -144,17 +178,10 @@ def _worth_updating(missing: np.ndarray, noisy: np.ndarray) -> np.ndarray:
     gappy = uncertain > 0
     # For each target, a system costs the square of its size. A map has far more targets than entries.
     cost_of_observed_parts = np.sum(observed[gappy] ** 2)
-    if gappy.sum() < _FEW_PATTERNS and cost_of_observed_parts < size**2:
+    # Updates need Q, a product of the whole matrix's size. A few patterns may be cheaper without it.
+    if gappy.sum() < FEW_PARTS and cost_of_observed_parts < size**2:
         return ~gappy
     return uncertain <= observed
-
-
-def _is_regular(covariance: Covariance) -> bool:
-    """The whole matrix may be singular although no observed part is, as when a station took another's place."""
-    try:
-        return covariance.white is not None
-    except SingularError:
-        return False
 
 
 class _Targets:
@@ -188,9 +215,9 @@ class _Targets:
 class _ObservedPart:
     """Σ[o, o]⁻¹ = W' W, from the whitener of the observed part itself."""
 
-    def __init__(self, covariance: Covariance, missing: np.ndarray, noise: np.ndarray) -> None:
-        self._observed = np.flatnonzero(~missing)
-        self._white = covariance.white_of_part(self._observed, noise[self._observed])
+    def __init__(self, observed: np.ndarray, white: np.ndarray) -> None:
+        self._observed = observed
+        self._white = white
 
     def solve(self, data: np.ndarray, vectors: np.ndarray, product: np.ndarray) -> None:
         """Put z' Σ[o, o]⁻¹ into these vectors' rows of `product`."""

@@ -29,113 +29,93 @@ give the same sums as the vectors themselves.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from stxr.caching import cached_property
-from stxr.gaussian.completion import Completion, GapEquations
+from stxr.gaussian.completion import complete
 from stxr.gaussian.factors import LOG_TWO_PI
 from stxr.gaussian.lapack import square_of_lower
 from stxr.gaussian.vectors import GappyVectors
 
 
-class ConditionalNormal:
-    """A Gaussian distribution with mean 0, from its whitener and the number of entries that are `given`."""
+@dataclass(frozen=True, eq=False)
+class Density:
+    """The sum of -ln p over some vectors.
 
-    def __init__(self, white: np.ndarray, given: int) -> None:
-        self.given = given
-        # The whitener is lower triangular, so its leading part is the whitener of the given entries.
-        self._white_given = white[:given, :given]
-        #: E.
-        self.white_own = white[given:]
-        self.log_det = -2 * np.log(np.diag(white)[given:]).sum()
+    In segment s of time, the derivative by Σ is the symmetric part of ``left.T @ right[s]``, with
+    ``through_gaps[s]`` added to the rows and columns of the given entries.
+    """
 
-    @cached_property
-    def given_precision(self) -> np.ndarray:
-        """G, without its padding."""
-        return square_of_lower(self._white_given)
+    nll: float
+    #: On (own entry, entry), and on (segment, own entry, entry).
+    left: np.ndarray
+    right: np.ndarray
+    #: For the segments in which a given entry is missing.
+    through_gaps: dict[int, np.ndarray]
 
-    def times_given_precision(self, rows: np.ndarray) -> np.ndarray:
-        """A few rows times G, which need not be made for that."""
-        return rows @ self._white_given.T @ self._white_given
 
-    def gap_equations(self, vectors: GappyVectors) -> tuple[GapEquations, GapEquations]:
-        """What completes the whole vectors, and what completes their given entries alone."""
-        given = slice(self.given)
-        of_given = GapEquations(self.given_precision, vectors.rows[:, given] @ self.given_precision)
-        precision = self.white_own.T @ self.white_own
-        precision[given, given] += of_given.precision
-        weighted = (vectors.rows @ self.white_own.T) @ self.white_own
-        weighted[:, given] += of_given.weighted
-        return GapEquations(precision, weighted), of_given
+def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) -> Density:
+    """-ln p of the observed own entries, from the whitener of Σ and the number of entries that are `given`."""
+    white_own = white[given:]
+    # The whitener is lower triangular, so its leading part is the whitener of the given entries.
+    given_precision = square_of_lower(white[:given, :given])
+    own_values = vectors.counts @ np.count_nonzero(~vectors.missing[:, given:], axis=1)
+    log_det = -2 * np.log(np.diag(white)[given:]).sum()
+    twice_nll = own_values * LOG_TWO_PI + vectors.counts.sum() * log_det
+
+    # E S, summed over the vectors of each segment.
+    own_scatter = np.zeros((len(vectors.rows_of_segments), *white_own.shape))
+    through_gaps = {}
+    if vectors.most_gaps:
+        precision = white_own.T @ white_own
+        precision[:given, :given] += given_precision
+    for segment, rows in enumerate(vectors.rows_of_segments):
+        completed = vectors.rows[rows]
+        if vectors.most_gaps:
+            gaps = _gap_terms(precision, given_precision, vectors.segment(segment))
+            completed = gaps.completed
+            twice_nll += gaps.twice_nll
+            own_scatter[segment] = white_own @ gaps.covariance
+            if gaps.by_given is not None:
+                through_gaps[segment] = gaps.by_given
+        residuals = completed @ white_own.T
+        twice_nll += np.vdot(residuals, residuals)
+        own_scatter[segment] += residuals.T @ completed
+
+    unexplained = vectors.vectors_in_segments[:, None, None] * np.eye(len(white_own)) - own_scatter @ white_own.T
+    right = unexplained @ white_own / 2
+    right[..., :given] -= own_scatter[..., :given] @ given_precision
+    return Density(twice_nll / 2, white_own, right, through_gaps)
 
 
 @dataclass(frozen=True, eq=False)
-class Density:
-    """The sum of -ln p over some vectors."""
+class _GapTerms:
+    """What the gaps of some vectors bring into the formulas."""
 
-    nll: float
-    #: On (segment of time, entry, entry). The mean of each matrix and its transpose is the derivative by Σ.
-    by_covariance: np.ndarray
-
-
-def conditional_density(
-    normal: ConditionalNormal, vectors: GappyVectors, completions: tuple[Completion, Completion] | None
-) -> Density:
-    """-ln p of the observed own entries, given the others. Vectors with gaps need both solutions of `gap_equations`."""
-    given = normal.given
-    white_own = normal.white_own
-    vectors_by_segment = np.bincount(vectors.segment, vectors.counts, vectors.segment_count)
-    own_values = vectors.counts @ np.count_nonzero(~vectors.missing[:, given:], axis=1)
-    twice_nll = own_values * LOG_TWO_PI + vectors_by_segment.sum() * normal.log_det
-
-    completed = vectors.rows
-    if completions:
-        of_whole, of_given = completions
-        completed = of_whole.put_into(vectors.rows)
-        completed_given = of_given.put_into(vectors.rows[:, :given])
-        twice_nll += of_whole.log_det - of_given.log_det
-    residuals = completed @ white_own.T
-    twice_nll += np.vdot(residuals, residuals)
-
-    by_covariance = np.empty((vectors.segment_count, vectors.size, vectors.size))
-    for segment, (start, stop) in enumerate(pairwise(vectors.segment_bounds)):
-        rows = slice(start, stop)
-        # E S, summed over the vectors.
-        own_scatter = residuals[rows].T @ completed[rows]
-        if completions:
-            own_scatter += white_own @ of_whole.covariance[segment]
-        unexplained = vectors_by_segment[segment] * np.eye(len(white_own)) - own_scatter @ white_own.T
-        right_factor = unexplained @ white_own / 2
-        right_factor[:, :given] -= normal.times_given_precision(own_scatter[:, :given])
-        np.matmul(white_own.T, right_factor, out=by_covariance[segment])
-
-        if not completions:
-            continue
-        # The given entries that any vector of this segment lacks.
-        gaps = np.flatnonzero(np.diag(of_given.covariance[segment]))
-        if len(gaps):
-            covariance = of_whole.covariance[segment, gaps, :given] - of_given.covariance[segment, gaps]
-            quadratic, by_given = _through_gaps(
-                normal, completed[rows, :given], completed_given[rows], covariance, gaps
-            )
-            twice_nll += quadratic
-            by_covariance[segment, :given, :given] -= by_given
-    return Density(twice_nll / 2, by_covariance)
+    #: The rows ẑ, and the sum of their V.
+    completed: np.ndarray
+    covariance: np.ndarray
+    #: ẑ' G ẑ - ŷ' G ŷ + the two ln det.
+    twice_nll: float
+    #: -G (S - T) G / 2, or None if no given entry is missing.
+    by_given: np.ndarray | None
 
 
-def _through_gaps(
-    normal: ConditionalNormal, z: np.ndarray, y: np.ndarray, covariance: np.ndarray, gaps: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """ẑ' G ẑ - ŷ' G ŷ and G (S - T) G / 2, summed over the rows.
+def _gap_terms(precision: np.ndarray, given_precision: np.ndarray, vectors: GappyVectors) -> _GapTerms:
+    from stxr.compiled.gaps import add_change_of_scatter
 
-    ẑ ẑ' - ŷ ŷ' is the symmetric part of (ẑ - ŷ)(ẑ + ŷ)', and only the rows of the `gaps` are not 0 in that.
-    `covariance` holds these rows of the difference of the two V.
-    """
-    precision = normal.given_precision
-    of_gaps = precision[gaps]
-    change_of_scatter = (z - y)[:, gaps].T @ (z + y)
-    quadratic = np.vdot(of_gaps, change_of_scatter)
-    change = (change_of_scatter + covariance) / 2
-    return quadratic, of_gaps.T @ (change @ precision)
+    given = len(given_precision)
+    of_whole = complete(precision, vectors)
+    gaps = np.flatnonzero(vectors.missing[:, :given].any(axis=0))
+    if not len(gaps):
+        return _GapTerms(of_whole.rows, of_whole.covariance, of_whole.log_det, None)
+    of_given = complete(given_precision, vectors)
+
+    # ẑ ẑ' - ŷ ŷ' is the symmetric part of (ẑ - ŷ)' (ẑ + ŷ). In that, as in V, only the rows of the gaps are not 0.
+    change = np.zeros((given, given))
+    add_change_of_scatter(of_whole.rows, of_given.rows, change)
+    twice_nll = np.vdot(given_precision, change) + of_whole.log_det - of_given.log_det
+    change += of_whole.covariance[:given, :given]
+    change -= of_given.covariance
+    by_given = (-0.5 * given_precision[gaps]).T @ (change[gaps] @ given_precision)
+    return _GapTerms(of_whole.rows, of_whole.covariance, twice_nll, by_given)

@@ -103,26 +103,17 @@ class Covariance:
         """The covariance of some entries, in rising order."""
         if len(entries) == len(self.matrix):
             return self
-        return Covariance(_part(self.matrix, entries, 0.0), self.ids[entries])
+        return Covariance(_part(self.matrix, entries), self.ids[entries])
 
-    def white_of_part(self, entries: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
-        """The whitener of Σ[entries, entries] + diag(noise)."""
-        return whitener(_part(self.matrix, entries, noise), self.ids[entries])
-
-    def white_of_gaps(self, gaps: np.ndarray, known: np.ndarray | float = 0.0) -> np.ndarray:
-        """The whitener G of Q[gaps, gaps] + diag(known). Given all other entries, the gaps have the covariance G' G.
-
-        `known` is the precision of a noisy reading of each, if there is one.
-        """
+    def white_of_gaps(self, gaps: np.ndarray) -> np.ndarray:
+        """The whitener G of Q[gaps, gaps]. Given all other entries, the gaps have the covariance G' G."""
         if not len(gaps):
             return np.zeros((0, 0))
-        return whitener(_part(self.precision, gaps, known), self.ids[gaps])
+        return whitener(_part(self.precision, gaps), self.ids[gaps])
 
 
-def _part(matrix: np.ndarray, entries: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
-    part = matrix.take(entries, axis=0).take(entries, axis=1)
-    np.einsum("ee->e", part)[:] += diagonal
-    return part
+def _part(matrix: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    return matrix.take(entries, axis=0).take(entries, axis=1)
 
 
 def column_squares(matrix: np.ndarray) -> np.ndarray:

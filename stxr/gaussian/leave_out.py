@@ -21,7 +21,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stxr.gaussian.conditioning import Conditioning
-from stxr.gaussian.factors import triangular_product
+from stxr.grouping import members, slices
+
+#: The most entries of the groups' matrices that are held at once.
+_ENTRIES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,41 +44,39 @@ def leave_out(conditioning: Conditioning, hidden: np.ndarray, wanted: np.ndarray
     mean = np.empty((len(conditioning.data), *wanted.shape))
     covariance = np.empty((len(patterns), *wanted.shape, wanted.shape[1]))
     data_times_precision = conditioning.data @ precision
-    precision_with_hidden = precision.take(hidden.ravel(), axis=1)
     # On (group, hidden, hidden), and on (group, wanted, hidden).
     precision_of_hidden = precision[hidden[:, :, None], hidden[:, None, :]]
     is_same_entry = wanted[:, :, None] == hidden[:, None, :]
 
-    for pattern, (missing, vectors) in enumerate(zip(patterns.missing, patterns.vectors, strict=True)):
-        gaps, gap_white = conditioning.uncertain_entries(pattern)
-        is_observed = ~missing[hidden]
+    # G times the rows m of these columns gives U[:, h], and then G's own columns for the wanted entries.
+    picks_wanted = np.arange(len(precision))[:, None, None] == wanted
+    sides = np.concatenate([precision[:, hidden], picks_wanted], axis=2)
+    h = slice(hidden.shape[1])
+    w = slice(hidden.shape[1], None)
+
+    for some in slices(len(patterns), max(_ENTRIES_AT_ONCE // (sides[0].size * sides.shape[2]), 1)):
+        vectors = np.concatenate(patterns.vectors[some])
+        pattern = patterns.of_vector[vectors] - some.start
+        products = conditioning.uncertain_parts(some).products(sides, data_times_precision[vectors], pattern)
+        is_observed = ~patterns.missing[some][:, hidden]
 
         # ẑ, and P z, which is Q ẑ.
-        completed = conditioning.data[vectors]
-        change = -data_times_precision[np.ix_(vectors, gaps)] @ gap_white.T @ gap_white
-        completed[:, gaps] += change
-        weighted = data_times_precision[vectors[:, None, None], hidden]
-        of_gaps = precision_with_hidden.take(gaps, axis=0)
-        weighted += (change @ of_gaps).reshape(weighted.shape)
+        completed = conditioning.data[vectors[:, None, None], wanted] - products.with_vectors[..., w]
+        weighted = data_times_precision[vectors[:, None, None], hidden] - products.with_vectors[..., h]
 
-        # U[:, h]' on (group, hidden, gap), and P[h, h]⁻¹.
-        update = np.ascontiguousarray(triangular_product(gap_white, of_gaps).T).reshape(*hidden.shape, len(gaps))
-        spread = _inverse_where(precision_of_hidden - update @ update.swapaxes(1, 2), is_observed)
-
-        # The rows of G' for the wanted entries, on (group, wanted, gap), and R.
-        gap_root = np.zeros((len(missing), len(gaps)))
-        gap_root[gaps] = gap_white.T
-        wanted_root = gap_root[wanted]
-        slope = (is_same_entry & is_observed[:, None, :]) - wanted_root @ update.swapaxes(1, 2)
+        # P[h, h]⁻¹, and R.
+        spread = _inverse_where(precision_of_hidden - products.within_groups[..., h, h], is_observed)
+        slope = (is_same_entry & is_observed[..., None, :]) - products.within_groups[..., w, h]
 
         gain = slope @ spread
-        mean[vectors] = completed[:, wanted] - np.einsum("gwh,vgh->vgw", gain, weighted)
-        covariance[pattern] = gain @ slope.swapaxes(1, 2) + wanted_root @ wanted_root.swapaxes(1, 2)
+        for own, rows in enumerate(members(pattern)):
+            mean[vectors[rows]] = completed[rows] - np.einsum("gwh,vgh->vgw", gain[own], weighted[rows])
+        covariance[some] = gain @ slope.mT + products.within_groups[..., w, w]
     return LeftOut(mean, covariance)
 
 
 def _inverse_where(matrices: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """The inverse of each matrix's `kept` rows and columns, with 0 in the others."""
-    both_kept = kept[:, :, None] & kept[:, None, :]
-    padded = np.where(both_kept, matrices, np.eye(kept.shape[1]))
+    both_kept = kept[..., :, None] & kept[..., None, :]
+    padded = np.where(both_kept, matrices, np.eye(kept.shape[-1]))
     return np.linalg.inv(padded) * both_kept

@@ -10,7 +10,7 @@ of its n vectors lack follow by regression on the others, with the slopes B = Σ
 import numpy as np
 
 from stxr.gaussian.cohorts import Cohort, Costs, cohorts
-from stxr.gaussian.completion import GapEquations, GapSolver
+from stxr.gaussian.completion import complete
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.vectors import GappyVectors
 
@@ -19,26 +19,20 @@ class ExpectedScatter:
     """Some vectors on (vector, entry), with NaN in their gaps, ready for any number of distributions."""
 
     def __init__(self, values: np.ndarray) -> None:
+        gaps = np.isnan(values)
+        values = np.where(gaps, 0, values)
         self._count = len(values)
-        self._cohorts = [cohort for cohort in cohorts(np.isnan(values), Costs.of_likelihood()) if len(cohort.entries)]
-        self._vectors = []
-        for cohort in self._cohorts:
-            own = values[np.ix_(cohort.vectors, cohort.entries)]
-            self._vectors.append(GappyVectors.of(own, segment=np.zeros(len(own), dtype=int), segment_count=1))
-        self._solver = GapSolver(self._vectors) if self._vectors else None
+        self._cohorts = [cohort for cohort in cohorts(gaps, Costs.of_likelihood()) if len(cohort.entries)]
+        self._vectors = [GappyVectors.of_cohort(values, cohort) for cohort in self._cohorts]
 
     def under(self, covariance: Covariance) -> np.ndarray:
         """The scatter, if the vectors have the mean 0 and this covariance."""
-        parts = [covariance.part(cohort.entries) for cohort in self._cohorts]
-        pairs = zip(parts, self._vectors, strict=True)
-        equations = (GapEquations(part.precision, vectors.rows @ part.precision) for part, vectors in pairs)
-        completions = self._solver.complete(equations) if self._solver else []
-
         without_values = self._count - sum(len(cohort.vectors) for cohort in self._cohorts)
         total = without_values * covariance.matrix
-        for cohort, vectors, part, completion in zip(self._cohorts, self._vectors, parts, completions, strict=True):
-            completed = completion.put_into(vectors.rows)
-            scatter = completed.T @ completed + completion.covariance[0]
+        for cohort, vectors in zip(self._cohorts, self._vectors, strict=True):
+            part = covariance.part(cohort.entries)
+            completion = complete(part.precision, vectors)
+            scatter = completion.rows.T @ completion.rows + completion.covariance
             _add_cohort(total, scatter, cohort, covariance.matrix, part.white)
         return total
 

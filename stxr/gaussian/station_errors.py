@@ -33,13 +33,9 @@ class Stations:
         entries[is_real] = np.concatenate(groups)
         return cls(entries, is_real)
 
-    def blocks(self, matrices: np.ndarray) -> np.ndarray:
-        """Each station's part [h, h] of matrices on (..., entry, entry), on (..., station, place, place)."""
-        return matrices[..., self.entries[:, :, None], self.entries[:, None, :]]
-
-    def blocks_of_product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The `blocks` of A' B, for A and B on (vector, row, entry)."""
-        return first[..., self.entries].transpose(0, 2, 3, 1) @ second[..., self.entries].transpose(0, 2, 1, 3)
+    def blocks(self, matrix: np.ndarray) -> np.ndarray:
+        """Each station's part [h, h] of a matrix, on (station, place, place)."""
+        return matrix[self.entries[:, :, None], self.entries[:, None, :]]
 
     def errors(self, blocks: np.ndarray, weighted: np.ndarray, is_read: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors and their variances on (vector, entry), from the blocks of P and from P z.
@@ -49,12 +45,13 @@ class Stations:
         places = self.entries.shape[1]
         is_used = is_read[:, self.entries] & self.is_real
         padded = np.where(is_used[..., :, None] & is_used[..., None, :], blocks, np.eye(places))
-        covariance, _ = invert_all(np.ascontiguousarray(padded.reshape(-1, places, places).transpose(1, 2, 0)))
+        covariance = invert_all(np.ascontiguousarray(padded.reshape(-1, places, places).transpose(1, 2, 0)))
         own_weighted = (weighted[:, self.entries] * is_used).reshape(-1, places)
         error = np.einsum("abm,mb->ma", covariance, own_weighted)
         variance = np.einsum("aam->ma", covariance)
-        return self._by_entry(error), self._by_entry(variance)
+        return self.by_entry(error), self.by_entry(variance)
 
-    def _by_entry(self, by_place: np.ndarray) -> np.ndarray:
+    def by_entry(self, by_place: np.ndarray) -> np.ndarray:
+        """From values for each vector, station and place, to values on (vector, entry)."""
         real = by_place.reshape(-1, *self.entries.shape)[:, self.is_real]
         return real[:, np.argsort(self.entries[self.is_real])]

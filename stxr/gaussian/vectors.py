@@ -6,10 +6,13 @@ That is why a complete record of any length costs the same in each step of a sea
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from stxr.gaussian.patterns import GapPatterns
+from stxr.caching import cached_property
+from stxr.gaussian.cohorts import Cohort
+from stxr.grouping import starts
 
 #: A pattern's vectors give way to a square matrix once they are this many times as many as its rows.
 WORTH_COMPRESSING = 1.5
@@ -21,60 +24,75 @@ class GappyVectors:
 
     #: The vectors or their stand-ins, on (row, entry), with 0 in the gaps.
     rows: np.ndarray
-    pattern_of_row: np.ndarray
-    #: The rows of segment k run from ``segment_bounds[k]`` up to ``segment_bounds[k + 1]``.
-    segment_bounds: np.ndarray
+    #: The rows of pattern k run from ``first_rows[k]`` up to ``first_rows[k + 1]``.
+    first_rows: np.ndarray
+    #: In the same way, the patterns of each segment.
+    first_patterns: np.ndarray
     #: Whether an entry is missing, on (pattern, entry).
     missing: np.ndarray
-    #: For each pattern, the number of vectors that have it, and their segment.
+    #: For each pattern, the number of vectors that have it.
     counts: np.ndarray
-    segment: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, segment: np.ndarray, segment_count: int) -> "GappyVectors":
-        """From values on (vector, entry) with NaN, which are overwritten, and each one's segment, in rising order."""
-        size = values.shape[1]
-        gaps = np.isnan(values)
-        np.copyto(values, 0, where=gaps)
-        shapes = GapPatterns.of(gaps)
+    def of_cohort(cls, values: np.ndarray, cohort: Cohort, segment: np.ndarray | int = 0) -> "GappyVectors":
+        """A cohort's part of some values on (vector, entry), which have 0 in their gaps.
+
+        `segment` is that of each of the cohort's vectors, counted from 0.
+        """
+        shapes = cohort.patterns
+        size = len(cohort.entries)
         codes = segment * len(shapes) + shapes.of_vector
-        codes, pattern_of_row, counts = np.unique(codes, return_inverse=True, return_counts=True)
-        segment_of_pattern, shape_of_pattern = np.divmod(codes, max(len(shapes), 1))
+        by_pattern = cohort.vectors[np.argsort(codes, kind="stable")]
+        codes, counts = np.unique(codes, return_counts=True)
+        segment_of_pattern, shape_of_pattern = np.divmod(codes, len(shapes))
 
+        def pick(vectors: np.ndarray) -> np.ndarray:
+            picked = values.take(vectors, axis=0)
+            return picked if size == values.shape[1] else picked.take(cohort.entries, axis=1)
+
+        # A frequent pattern keeps only as many rows as its stand-in will need.
         is_frequent = counts > WORTH_COMPRESSING * size
-        if is_frequent.any():
-            frequent = np.flatnonzero(is_frequent)
-            stand_ins = [_same_scatter(values[pattern_of_row == pattern]) for pattern in frequent]
-            is_rare = ~is_frequent[pattern_of_row]
-            values = np.vstack([values[is_rare], *stand_ins])
-            pattern_of_row = np.concatenate([pattern_of_row[is_rare], np.repeat(frequent, size)])
-            if segment_count > 1:
-                by_segment = np.argsort(pattern_of_row, kind="stable")
-                values = values[by_segment]
-                pattern_of_row = pattern_of_row[by_segment]
+        row_counts = np.where(is_frequent, size, counts)
+        first_vectors = starts(counts)
+        first_rows = np.append(starts(row_counts), row_counts.sum())
+        place_in_pattern = np.arange(len(by_pattern)) - first_vectors.repeat(counts)
+        rows = pick(by_pattern[place_in_pattern < row_counts.repeat(counts)])
+        for k in np.flatnonzero(is_frequent):
+            rows[first_rows[k] :][:size] = _same_scatter(pick(by_pattern[first_vectors[k] :][: counts[k]]))
 
-        bounds = np.searchsorted(segment_of_pattern[pattern_of_row], np.arange(segment_count + 1))
-        return cls(values, pattern_of_row, bounds, shapes.missing[shape_of_pattern], counts, segment_of_pattern)
+        first_patterns = np.searchsorted(segment_of_pattern, np.arange(segment_of_pattern[-1] + 2))
+        return cls(rows, first_rows, first_patterns, shapes.missing.take(shape_of_pattern, axis=0), counts)
 
-    @property
-    def size(self) -> int:
-        """The number of entries in a vector."""
-        return self.rows.shape[1]
+    @cached_property
+    def most_gaps(self) -> int:
+        """The most entries that any vector lacks."""
+        return int(np.count_nonzero(self.missing, axis=1).max(initial=0))
 
-    @property
-    def segment_count(self) -> int:
-        """The number of segments, also of those without a vector."""
-        return len(self.segment_bounds) - 1
+    @cached_property
+    def rows_of_segments(self) -> list[slice]:
+        """The rows of each segment."""
+        return [slice(*bounds) for bounds in pairwise(self.first_rows[self.first_patterns].tolist())]
 
-    def leading(self, size: int) -> "GappyVectors":
-        """The same vectors, cut to their first entries. Nothing is copied."""
-        rows = self.rows[:, :size]
-        missing = self.missing[:, :size]
-        return GappyVectors(rows, self.pattern_of_row, self.segment_bounds, missing, self.counts, self.segment)
+    @cached_property
+    def vectors_in_segments(self) -> np.ndarray:
+        """The number of vectors in each segment."""
+        return np.add.reduceat(self.counts, self.first_patterns[:-1])
+
+    def segment(self, number: int) -> "GappyVectors":
+        """One segment by itself. No values are copied."""
+        if len(self.rows_of_segments) == 1:
+            return self
+        rows = self.rows_of_segments[number]
+        first, last = self.first_patterns[number : number + 2]
+        first_rows = self.first_rows[first : last + 1] - rows.start
+        first_patterns = np.array([0, last - first])
+        return GappyVectors(
+            self.rows[rows], first_rows, first_patterns, self.missing[first:last], self.counts[first:last]
+        )
 
 
 def _same_scatter(rows: np.ndarray) -> np.ndarray:
-    """A square matrix R with R' R = rows' rows."""
+    """A square matrix R with R' R = rows' rows, and with zeros in the columns where the rows have them."""
     scatter = rows.T @ rows
     is_empty = np.diag(scatter) == 0
     try:

@@ -35,3 +35,20 @@ def fold(by_matrix: np.ndarray, steps: int) -> np.ndarray:
         above[..., : steps - step, :, :] += blocks[..., step, :, step:, :].swapaxes(-3, -2)
         below[..., 1 : steps - step, :, :] += blocks[..., step + 1 :, :, step, :]
     return above + below.swapaxes(-1, -2)
+
+
+def fold_product(left: np.ndarray, right: np.ndarray, steps: int) -> np.ndarray:
+    """``fold(left.T @ right, steps)``, without making that large product. `right` may have axes before its two."""
+    *batch, rank, size = right.shape
+    series = size // steps
+    # The rows of one step after those of another.
+    left = left.reshape(rank, steps, series).swapaxes(0, 1).reshape(-1, series)
+    right = right.reshape(*batch, rank, steps, series).swapaxes(-3, -2).reshape(*batch, -1, series)
+    by_lag = np.empty((*batch, steps, series, series))
+    for lag in range(steps):
+        earlier = slice((steps - lag) * rank)
+        later = slice(lag * rank, None)
+        by_lag[..., lag, :, :] = left[earlier].T @ right[..., later, :]
+        if lag:
+            by_lag[..., lag, :, :] += right[..., earlier, :].swapaxes(-1, -2) @ left[later]
+    return by_lag

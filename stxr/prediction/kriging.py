@@ -201,8 +201,7 @@ class Neighbourhood:
         wanted = step * count + place[stations].ravel()
         matrix = self._covariance()
         cross = matrix[wanted].compress(self._is_used, axis=1).T
-        mean = self.conditioning.mean(cross)
-        variance = self.conditioning.variance(cross, np.diag(matrix)[wanted])
+        mean, variance = self.conditioning.krige(cross, np.diag(matrix)[wanted])
         return mean.reshape(len(mean), len(stations), -1), variance.reshape(len(variance), len(stations), -1)
 
     def cross_covariance(self, quantity: Quantity, targets: KrigingTargets) -> np.ndarray:
@@ -241,13 +240,13 @@ def krige(
             for columns, share in _portions(patch, len(targets), variables * max(len(near.station), len(times))):
                 for k, quantity in enumerate(quantities):
                     cross = near.cross_covariance(quantity, targets.take(columns))
-                    _add(
-                        mean[k], rows, columns, share * near.conditioning.mean(cross).reshape(len(times), variables, -1)
-                    )
-                    if variance is not None:
-                        by_pattern = near.conditioning.variance(cross, priors[k][:, columns].ravel())
+                    if variance is None:
+                        by_time = near.conditioning.mean(cross)
+                    else:
+                        by_time, by_pattern = near.conditioning.krige(cross, priors[k][:, columns].ravel())
                         by_pattern = share * by_pattern.reshape(len(by_pattern), variables, -1)
                         _add(variance[k], rows, columns, by_pattern[near.conditioning.patterns.of_vector])
+                    _add(mean[k], rows, columns, share * by_time.reshape(len(times), variables, -1))
     return KrigedAnomalies(mean, variance)
 
 

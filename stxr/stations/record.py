@@ -100,10 +100,10 @@ def compact(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return used, np.where(exists, np.searchsorted(used, rows), -1)
 
 
-def windows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The values on (time, ...) at rows on (window, step), as an array on (window, step, ...). Row -1 gives NaN."""
+def windows(values: np.ndarray, rows: np.ndarray, absent: float = np.nan) -> np.ndarray:
+    """The values on (time, ...) at rows on (window, step), on (window, step, ...). Row -1 gives `absent`."""
     picked = values.take(rows, axis=0)
-    picked[rows < 0] = np.nan
+    picked[rows < 0] = absent
     return picked
 
 

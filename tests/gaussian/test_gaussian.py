@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from stxr.gaussian import completion, lapack
+from stxr.gaussian import lapack
 from stxr.gaussian.autoregression import by_recursion
-from stxr.gaussian.cohorts import Costs, cohorts
+from stxr.gaussian.cohorts import Cohort, Costs, cohorts
 from stxr.gaussian.conditioning import Conditioning
-from stxr.gaussian.density import ConditionalNormal, conditional_density
+from stxr.gaussian.density import conditional_density
 from stxr.gaussian.factors import Covariance, SingularError
 from stxr.gaussian.leave_out import leave_out
+from stxr.gaussian.patterns import GapPatterns
 from stxr.gaussian.scatter import ExpectedScatter
 from stxr.gaussian.small_matrices import invert_all
 from stxr.gaussian.vectors import GappyVectors
-from stxr.gaussian.windows import fold, unfold
+from stxr.gaussian.windows import fold, fold_product, unfold
 
 SIZE = 9
 
@@ -56,11 +57,9 @@ def test_leaving_out():
             np.testing.assert_allclose(result.covariance[conditioning.patterns.of_vector[row], group], covariance)
 
 
-@pytest.mark.parametrize("batch", [20, 200_000])
 @pytest.mark.parametrize(("vectors", "missing"), [(5, 0), (300, 0.02), (120, 0.5)])
 @pytest.mark.parametrize("given", [0, 6])
-def test_the_conditional_density_and_its_derivative_by_segment(vectors, missing, batch, given, monkeypatch):
-    monkeypatch.setattr(completion, "_BATCH_ENTRIES", batch)
+def test_the_conditional_density_and_its_derivative_by_segment(vectors, missing, given):
     matrix, data = case(vectors, missing)
     segment = np.arange(vectors) * 2 // vectors
     nll, by_covariance = 0, np.zeros((2, SIZE, SIZE))
@@ -73,21 +72,22 @@ def test_the_conditional_density_and_its_derivative_by_segment(vectors, missing,
                 derivative = (np.linalg.inv(part) - np.outer(weighted, weighted)) / 2
                 by_covariance[own][np.ix_(seen, seen)] += sign * derivative
 
-    stored = GappyVectors.of(data, segment, 2)
-    normal = ConditionalNormal(np.linalg.inv(np.linalg.cholesky(matrix)), given)
-    solver = completion.GapSolver([stored, stored.leading(given)])
-    ours = conditional_density(normal, stored, solver.complete(normal.gap_equations(stored)) if missing else None)
-    assert ours.nll == pytest.approx(nll, rel=1e-11)
-    np.testing.assert_allclose((ours.by_covariance + ours.by_covariance.mT) / 2, by_covariance, atol=1e-10)
+    everything = Cohort(np.arange(vectors), np.arange(SIZE), GapPatterns.of(np.isnan(data)))
+    stored = GappyVectors.of_cohort(np.nan_to_num(data), everything, segment)
+    density = conditional_density(np.linalg.inv(np.linalg.cholesky(matrix)), given, stored)
+    assert density.nll == pytest.approx(nll, rel=1e-11)
+    ours = density.left.T @ density.right
+    for own, through_gaps in density.through_gaps.items():
+        ours[own, :given, :given] += through_gaps
+    np.testing.assert_allclose((ours + ours.mT) / 2, by_covariance, atol=1e-10)
 
 
-@pytest.mark.parametrize(("size", "count"), [(3, 40), (3, 2), (40, 20), (42, 30)])
+@pytest.mark.parametrize(("size", "count"), [(1, 2), (3, 40), (12, 20)])
 def test_many_matrices_are_inverted(size, count):
     roots = np.random.default_rng(0).normal(size=(count, size, 2 * size))
     stack = roots @ roots.mT
-    inverses, log_dets = invert_all(stack.transpose(1, 2, 0).copy())
+    inverses = invert_all(stack.transpose(1, 2, 0).copy())
     np.testing.assert_allclose(inverses.transpose(2, 0, 1), np.linalg.inv(stack), atol=1e-10)
-    np.testing.assert_allclose(log_dets, np.linalg.slogdet(stack).logabsdet)
 
 
 @pytest.mark.parametrize("size", [5, 90, 410])
@@ -169,3 +169,9 @@ def test_the_scatter_of_a_copied_entry_keeps_its_digits():
     nearly_singular = matrix[np.ix_(copied, copied)] + 1e-9 * np.eye(SIZE)
     scatter = ExpectedScatter(data[:, copied]).under(Covariance(nearly_singular, np.arange(SIZE)))
     np.testing.assert_allclose(scatter, data[:, copied].T @ data[:, copied], atol=1e-10)
+
+
+def test_a_product_is_folded_from_its_factors():
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(5, 12)), rng.normal(size=(2, 5, 12))
+    np.testing.assert_allclose(fold_product(left, right, 3), fold(left.T @ right, 3), atol=1e-12)

@@ -18,6 +18,7 @@ from stxr.estimation.adaptations.pairs import BLOCK, BOTH_HALVES, Pairs, Scatter
 from stxr.estimation.adaptations.spread import LARGEST_SQUARE
 from stxr.estimation.training import TrainingData
 from stxr.gaussian.factors import Covariance
+from stxr.gaussian.parts import Parts
 from stxr.gaussian.patterns import GapPatterns
 from stxr.gaussian.scatter import ExpectedScatter
 from stxr.gaussian.station_errors import Stations
@@ -211,13 +212,10 @@ def _held_out_errors(values: np.ndarray, covariance: Covariance, series: Series)
     stations = Stations.of(series.station[series.is_own])
     precision = covariance.precision
     weighted = np.nan_to_num(values) @ precision
-    own_weighted = weighted[:, wanted]
     patterns = GapPatterns.of(np.isnan(values))
-    blocks = stations.blocks(precision[np.ix_(wanted, wanted)])[None].repeat(len(patterns), axis=0)
-    for pattern, (missing, vectors) in enumerate(zip(patterns.missing, patterns.vectors, strict=True)):
-        gaps = np.flatnonzero(missing)
-        white = covariance.white_of_gaps(gaps)
-        update = white @ precision[np.ix_(gaps, wanted)]
-        own_weighted[vectors] -= weighted[np.ix_(vectors, gaps)] @ white.T @ update
-        blocks[pattern] -= stations.blocks_of_product(update[None], update[None])[0]
+    # What the gaps take from Q[h, h] and from (Q z)[h], as in `gaussian/leave_out.py`.
+    gaps = Parts(precision, covariance.ids, patterns.missing, np.zeros(patterns.missing.shape))
+    lost = gaps.products(precision[:, wanted[stations.entries]], weighted, patterns.of_vector)
+    blocks = stations.blocks(precision[np.ix_(wanted, wanted)]) - lost.within_groups
+    own_weighted = weighted[:, wanted] - stations.by_entry(lost.with_vectors)
     return stations.errors(blocks[patterns.of_vector], own_weighted, ~np.isnan(values[:, wanted]))

@@ -18,9 +18,9 @@ matrix serves all t. Where stations open and close, the windows are sorted into 
 rows of that matrix that it has values for (`gaussian/cohorts.py`). `conditional_plan.py` chooses the blocks.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -34,12 +34,11 @@ from stxr.estimation.likelihoods.conditional_information import (
 from stxr.estimation.likelihoods.objective import Evaluation
 from stxr.estimation.likelihoods.table import CovarianceTable, Trial
 from stxr.gaussian.cohorts import Costs, cohorts
-from stxr.gaussian.completion import Completion, GapSolver
-from stxr.gaussian.density import ConditionalNormal, Density, conditional_density
+from stxr.gaussian.density import Density, conditional_density
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.vecchia import Tile
 from stxr.gaussian.vectors import GappyVectors
-from stxr.gaussian.windows import fold, unfold
+from stxr.gaussian.windows import fold, fold_product, unfold
 from stxr.models.lag import Lag, lags_of_pairs
 from stxr.models.matrices import table_index
 from stxr.stations.places import Places
@@ -58,20 +57,17 @@ class _CohortWindows:
     #: The slab's number for each of their segments.
     segments: np.ndarray
 
-    @cached_property
-    def has_gaps(self) -> bool:
-        return bool(self.vectors.missing.any())
+    def density(self, of_block: Covariance) -> Density:
+        """Their density, from the matrix of the block's whole window."""
+        return conditional_density(of_block.part(self.entries).white, self.given, self.vectors)
 
-    def normal(self, of_block: Covariance) -> ConditionalNormal:
-        """Their distribution, from the matrix of the block's whole window."""
-        return ConditionalNormal(of_block.part(self.entries).white, self.given)
-
-    def add_to(self, by_matrix: np.ndarray, density: Density) -> None:
-        """Add their derivative to that by the block's whole matrix, on (segment, entry, entry)."""
-        has_all_entries = len(self.entries) == by_matrix.shape[1]
-        entries = slice(None) if has_all_entries else np.ix_(self.entries, self.entries)
-        for segment, derivative in zip(self.segments, density.by_covariance, strict=True):
-            by_matrix[segment][entries] += derivative
+    def widened(self, factor: np.ndarray, size: int) -> np.ndarray:
+        """A factor of their derivative, with a column for each entry of the block's window."""
+        if len(self.entries) == size:
+            return factor
+        wide = np.zeros((*factor.shape[:-1], size))
+        wide[..., self.entries] = factor
+        return wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,20 +108,47 @@ class Block:
         """
         stations = values.shape[2]
         series = values.reshape(len(values), -1).take(self.variable * stations + self.station, axis=1)
-        tile_has_value = ~np.isnan(series[:, -self.own :]).all(axis=1)
+        is_gap = np.isnan(series)
+        tile_has_value = ~is_gap[:, -self.own :].all(axis=1)
         is_useful = tile_has_value[rows[:, 0]]
         oldest_first = rows[is_useful, ::-1]
-        vectors = windows(series, oldest_first).reshape(len(oldest_first), self.size)
+        series[is_gap] = 0
+        vectors = windows(series, oldest_first, absent=0).reshape(len(oldest_first), self.size)
+        gaps = windows(is_gap, oldest_first, absent=True).reshape(vectors.shape)
 
         result = []
-        for cohort in cohorts(np.isnan(vectors), Costs.of_likelihood()):
-            is_all = (len(cohort.vectors), len(cohort.entries)) == vectors.shape
-            own_values = vectors if is_all else vectors.take(cohort.vectors, axis=0).take(cohort.entries, axis=1)
+        for cohort in cohorts(gaps, Costs.of_likelihood()):
             segments, own_segment = np.unique(segment[is_useful][cohort.vectors], return_inverse=True)
-            stored = GappyVectors.of(own_values, own_segment, len(segments))
+            stored = GappyVectors.of_cohort(vectors, cohort, own_segment)
             given = int(np.count_nonzero(cohort.entries < self.given))
             result.append(_CohortWindows(cohort.entries, stored, given, segments))
         return result
+
+    def covariance(self, by_lag: np.ndarray) -> Covariance:
+        """The matrix of a window, from the covariances on (lag, series, series)."""
+        return Covariance(unfold(by_lag), np.tile(self.ids, self.times))
+
+    def likelihood(
+        self, covariance: Covariance, cohorts: list[_CohortWindows], segment_count: int
+    ) -> tuple[float, np.ndarray]:
+        """The sum of the terms of some windows, and its derivative on (segment, lag, series, series)."""
+        nll = 0.0
+        by_lag = np.zeros((segment_count, self.times, len(self.station), len(self.station)))
+        through_gaps: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((self.size, self.size)))
+        for cohort in cohorts:
+            density = cohort.density(covariance)
+            nll += density.nll
+            left = cohort.widened(density.left, self.size)
+            right = cohort.widened(density.right, self.size)
+            for segment, folded in zip(cohort.segments, fold_product(left, right, self.times), strict=True):
+                by_lag[segment] += folded
+            for own_segment, by_given in density.through_gaps.items():
+                from stxr.compiled.gaps import add_to_part
+
+                add_to_part(through_gaps[cohort.segments[own_segment]], cohort.entries.astype(np.uint32), by_given)
+        for segment, by_matrix in through_gaps.items():
+            by_lag[segment] += fold(by_matrix, self.times)
+        return nll, by_lag
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +157,6 @@ class _Gathered:
 
     cohorts: list[list[_CohortWindows]]
     segment_count: int
-    #: For each cohort that has gaps, its windows and then their given entries. None if there is no such cohort.
-    solver: GapSolver | None
-
-    def complete(self, normals: list[list[ConditionalNormal]]) -> Iterator[tuple[Completion, Completion]]:
-        """The gaps of each cohort that has any, under its distribution."""
-        pairs = zip(chain.from_iterable(self.cohorts), chain.from_iterable(normals), strict=True)
-        equations = (normal.gap_equations(cohort.vectors) for cohort, normal in pairs if cohort.has_gaps)
-        completions = self.solver.complete(chain.from_iterable(equations)) if self.solver else []
-        return zip(completions[::2], completions[1::2], strict=True)
 
 
 class BlockShard:
@@ -156,43 +170,43 @@ class BlockShard:
 
     def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> _Gathered:
         """The windows of a slab, which serve every trial. The arguments are those of `Block.windows`."""
-        by_block = [block.windows(values, rows, segment) for block in self._blocks]
-        sets = []
-        for cohort in chain.from_iterable(by_block):
-            if cohort.has_gaps:
-                sets += [cohort.vectors, cohort.vectors.leading(cohort.given)]
-        return _Gathered(by_block, segment[-1] + 1, GapSolver(sets) if sets else None)
+        return _Gathered([block.windows(values, rows, segment) for block in self._blocks], segment[-1] + 1)
 
     def evaluate(self, gathered: _Gathered, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
         """The sum of the blocks' terms in a slab, with its derivatives."""
         table = CovarianceTable(trial, self._lag)
-        covariances = [
-            Covariance(unfold(table.value.ravel()[index]), np.tile(block.ids, block.times))
-            for block, index in zip(self._blocks, self._table_indices(trial), strict=True)
-        ]
-        normals = [
-            [cohort.normal(covariance) for cohort in some]
-            for some, covariance in zip(gathered.cohorts, covariances, strict=True)
-        ]
-        completions = gathered.complete(normals)
-
         nll = 0.0
-        by_table = np.zeros((gathered.segment_count, table.value.size))
+        by_table = np.zeros((table.value.size, gathered.segment_count))
         information = np.zeros((trial.size, trial.size))
-        for k, (block, index) in enumerate(zip(self._blocks, self._table_indices(trial), strict=True)):
-            by_matrix = np.zeros((gathered.segment_count, block.size, block.size))
-            for cohort, normal in zip(gathered.cohorts[k], normals[k], strict=True):
-                density = conditional_density(normal, cohort.vectors, next(completions) if cohort.has_gaps else None)
-                nll += density.nll
-                cohort.add_to(by_matrix, density)
+        for block, index, some in zip(self._blocks, self._table_indices(trial), gathered.cohorts, strict=True):
+            covariance = block.covariance(table.value.take(index))
+            of_block, by_lag = block.likelihood(covariance, some, gathered.segment_count)
+            nll += of_block
             # No two entries of a block share a place in the table, so none is lost in this sum.
-            by_table[:, index] += fold(by_matrix, block.times)
-            if information_weight and trial.size and normals[k]:
-                seen = _patterns(gathered.cohorts[k], block.size)
-                patterns = typical_patterns(seen, self._samples) if precise else rough_patterns(seen, block.own)
+            by_table[index] += np.moveaxis(by_lag, 0, -1)
+            if information_weight and some:
                 slopes = table.derivatives(index)
-                information += information_weight * block_information(covariances[k], slopes, block.given, patterns)
-        return Evaluation(nll, np.array([table.gradient(segment) for segment in by_table]), information)
+                information += information_weight * self._information(block, covariance, slopes, some, precise)
+        return Evaluation(nll, table.gradients(by_table), information)
+
+    def information(self, gathered: _Gathered, trial: Trial, precise: bool) -> np.ndarray:
+        """The information alone."""
+        table = CovarianceTable(trial, self._lag)
+        information = np.zeros((trial.size, trial.size))
+        for block, index, some in zip(self._blocks, self._table_indices(trial), gathered.cohorts, strict=True):
+            if some:
+                covariance = block.covariance(table.value.take(index))
+                information += self._information(block, covariance, table.derivatives(index), some, precise)
+        return information
+
+    def _information(
+        self, block: Block, covariance: Covariance, slopes: np.ndarray, windows: list[_CohortWindows], precise: bool
+    ) -> np.ndarray:
+        if not len(slopes):
+            return np.zeros((0, 0))
+        seen = _patterns(windows, block.size)
+        patterns = typical_patterns(seen, self._samples) if precise else rough_patterns(seen, block.own)
+        return block_information(covariance, slopes, block.given, patterns)
 
     def _table_indices(self, trial: Trial) -> Iterator[np.ndarray]:
         """For each block, where the flat table holds its covariances, on (lag, series, series)."""

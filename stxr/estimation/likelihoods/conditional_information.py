@@ -55,7 +55,7 @@ def _whitener_with_gaps(covariance: Covariance, missing: np.ndarray) -> np.ndarr
         return covariance.white
     observed = np.flatnonzero(~missing)
     white = np.zeros(covariance.matrix.shape)
-    white[np.ix_(observed, observed)] = covariance.white_of_part(observed)
+    white[np.ix_(observed, observed)] = covariance.part(observed).white
     return white
 
 

@@ -50,6 +50,9 @@ class FullObjective:
     def __call__(self, trial: Trial, detailed: bool = False, informed: bool = True) -> Evaluation:
         return run([task(_Replicates.evaluate, self._replicates, trial=trial)])[0]
 
+    def information(self, trial: Trial) -> np.ndarray:
+        return self(trial).information
+
 
 @dataclass(frozen=True, eq=False)
 class _Alike:

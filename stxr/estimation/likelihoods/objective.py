@@ -44,3 +44,6 @@ class Objective(Protocol):
 
         Unless it is to be `informed`, the information may be left at 0.
         """
+
+    def information(self, trial: Trial) -> np.ndarray:
+        """The information alone, which may cost much less."""

@@ -83,7 +83,7 @@ class _Bivariate:
         by_variance_y = np.einsum("puij->pj", (n + xx - q) / unexplained)[:, None, None, :] / (2 * self._variance_y)
         np.add.at(by_table.reshape(-1), self._index_x.ravel(), by_variance_x.ravel())
         np.add.at(by_table.reshape(-1), self._index_y.ravel(), by_variance_y.ravel())
-        return nll, self._table.gradient(by_table)
+        return nll, self._table.gradients(by_table.reshape(-1, 1))[0]
 
     def information(self) -> np.ndarray:
         """Fisher's information.
@@ -170,6 +170,9 @@ class _Shard:
         bivariate = _Bivariate(self, trial, gathered.counts)
         nll, scores = zip(*map(bivariate.nll_and_gradient, gathered.moments), strict=True)
         return Evaluation(sum(nll), np.array(scores), information_weight * bivariate.information())
+
+    def information(self, gathered: _BySegment, trial: Trial, precise: bool) -> np.ndarray:
+        return _Bivariate(self, trial, gathered.counts).information()
 
     def scores_of_draws(self, values: np.ndarray, draws: np.ndarray, rows: np.ndarray, trial: Trial) -> np.ndarray:
         """The gradient for each draw, with the gaps that the values have."""

@@ -40,6 +40,9 @@ class Shard(Protocol):
     def evaluate(self, gathered: Any, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
         """The likelihood of what was gathered. The information is multiplied by its weight, and 0 spares it."""
 
+    def information(self, gathered: Any, trial: Trial, precise: bool) -> np.ndarray:
+        """The information alone."""
+
 
 @dataclass(frozen=True, eq=False)
 class Slab:
@@ -103,8 +106,7 @@ class ShardedObjective:
         else:
             gathered = self.gathered
             first_segments = list(range(len(gathered)))
-        weights = self._information_weights() if len(gathered) > 1 else np.ones(1)
-        weights = weights * informed
+        weights = self._information_weights(len(gathered)) * informed
         precise = detailed or self._schedule.always_precise
 
         shared_trial = constant(trial)
@@ -121,6 +123,19 @@ class ShardedObjective:
             scores[first : first + len(slab.scores)] += slab.scores
         return Evaluation(sum(slab.nll for slab in slabs), scores, total([slab.information for slab in slabs]))
 
+    def information(self, trial: Trial) -> np.ndarray:
+        """That of an ordinary evaluation, without the rest."""
+        weights = self._information_weights(len(self.gathered))
+        precise = self._schedule.always_precise
+        shared_trial = constant(trial)
+        parts = run(
+            task(_information, shard, piece, shared_trial, weight=weight, precise=precise)
+            for row, weight in zip(self.gathered, weights, strict=True)
+            for shard, piece in zip(self._shards, row, strict=True)
+            if weight
+        )
+        return total(parts)
+
     def _gather(self, segments: list[np.ndarray]) -> list[list[Delayed]]:
         return [
             [task(_gather, shard, slab.values, rows, segment=segment) for shard in self._shards]
@@ -130,7 +145,9 @@ class ShardedObjective:
     def _by_slab(self, flat: list) -> list[list]:
         return [flat[row] for row in slices(len(flat), len(self._shards))]
 
-    def _information_weights(self) -> np.ndarray:
+    def _information_weights(self, slabs: int) -> np.ndarray:
+        if slabs == 1:
+            return np.ones(1)
         lengths = np.array([len(slab.own) for slab in self._slabs])
         middle_of_first_few = min(len(lengths), _SLABS_PER_INFORMATION) // 2
         is_chosen = np.arange(len(lengths)) % _SLABS_PER_INFORMATION == middle_of_first_few
@@ -147,3 +164,7 @@ def _gather(shard: Shard, values: np.ndarray, rows: np.ndarray, segment: np.ndar
 
 def _evaluate(shard: Shard, gathered: Any, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
     return shard.evaluate(gathered, trial, information_weight, precise)
+
+
+def _information(shard: Shard, gathered: Any, trial: Trial, weight: float, precise: bool) -> np.ndarray:
+    return weight * shard.information(gathered, trial, precise)

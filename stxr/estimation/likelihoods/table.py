@@ -70,16 +70,21 @@ class CovarianceTable:
         for shape, amplitude in zip(self._shapes, trial.amplitudes, strict=True):
             self.value += shape * amplitude
 
-    def gradient(self, by_table: np.ndarray) -> np.ndarray:
-        """A likelihood's gradient, from its derivative by the table."""
-        by_table = by_table.reshape(self.value.shape)
-        upper = np.triu_indices(self._trial.variables)
+    def gradients(self, by_table: np.ndarray) -> np.ndarray:
+        """Gradients on (segment, coordinate), from a likelihood's derivatives on (entry of the flat table, segment)."""
+        variables = self._trial.variables
+        segments = by_table.shape[1]
+        upper = np.triu_indices(variables)
+        # On (i and j, pair and step, segment).
+        by_variables = by_table.reshape(-1, variables**2, segments).swapaxes(0, 1)
         by_amplitudes = []
-        for term in self._trial.free_terms:
-            by_entry = np.einsum("puij,puij->ij", by_table, self._shapes[term])
+        for shape in self._flat_free_shapes:
+            of_variables = shape.reshape(-1, 1, variables**2).T
+            by_entry = (of_variables @ by_variables).reshape(variables, variables, segments)
             # An entry above the diagonal stands below it too.
-            by_amplitudes.append((by_entry + by_entry.T - np.diag(np.diag(by_entry)))[upper])
-        return np.concatenate([*by_amplitudes, self._finite_differences @ by_table.ravel()])
+            mirrored = by_entry.swapaxes(0, 1) * ~np.eye(variables, dtype=bool)[..., None]
+            by_amplitudes.append((by_entry + mirrored)[upper])
+        return np.vstack([*by_amplitudes, self._finite_differences @ by_table]).T
 
     def derivatives(self, index: np.ndarray) -> np.ndarray:
         """The derivatives of some entries of the flat table, on (entry of the gradient, *index.shape)."""
