@@ -14,17 +14,17 @@ from stxr.compiled import Count, Entries, Mask, Matrix, WritableMatrix, inner
 from stxr.compiled.tiles import COLUMNS, ROWS, subtract_products
 
 
-def work_array(largest: int, right_sides: int | None = None) -> np.ndarray:
-    """Room to `whiten` so many right-hand sides, or else to `invert`, for systems of up to so many entries."""
-    size = largest + ROWS
-    if right_sides is None:
-        return np.zeros((2 * size, _whole_tiles(2 * size)))
-    return np.zeros((size, _whole_tiles(size + right_sides)))
+def work_array(largest: int, below: int, beside: int) -> np.ndarray:
+    """Room for systems of up to so many entries, with so many further rows and columns. To invert takes as many again.
 
-
-def _whole_tiles(columns: int) -> int:
-    """A width with room for a tile that begins in the last of so many columns."""
-    return (columns // COLUMNS + 2) * COLUMNS
+    Each row of a tile is one line of the cache. An odd number of lines in a row spreads a column over the whole cache.
+    """
+    rows = largest + below + 2 * ROWS
+    lines = (largest + beside) // COLUMNS + 3
+    width = (lines | 1) * COLUMNS
+    room = np.zeros(rows * width + COLUMNS)
+    start = -(room.ctypes.data // room.itemsize) % COLUMNS
+    return room[start : start + rows * width].reshape(rows, width)
 
 
 @inner
@@ -53,23 +53,34 @@ def load(matrix: Matrix, entries: Entries, count: Count, right_sides: Count, wor
 
 
 @inner
-def _finish_panel(work: WritableMatrix, a: Count, stop: Count) -> float:
-    """Cholesky's method among the four rows from a on. Return the determinant of their own 4 × 4 matrix."""
+def _factorise_corner(work: WritableMatrix, a: Count) -> float:
+    """Turn the 4 × 4 matrix that begins at [a, a] into its factor, and return its determinant."""
+    determinant = 1.0
+    for own in range(ROWS):
+        row = a + own
+        # Only rounding can make a pivot negative.
+        pivot = abs(work[row, row])
+        determinant *= pivot
+        work[row, row] = math.sqrt(pivot)
+        for later in range(own + 1, ROWS):
+            work[row, a + later] /= work[row, row]
+        for later in range(own + 1, ROWS):
+            for column in range(later, ROWS):
+                work[a + later, a + column] -= work[row, a + later] * work[row, a + column]
+    return determinant
+
+
+@inner
+def _solve_by_corner(work: WritableMatrix, a: Count, start: Count, stop: Count) -> None:
+    """Forward substitution in the four rows from a on, by that factor."""
     b = a + 1
     c = a + 2
     d = a + 3
-    # The entries of that matrix's factor. Only rounding can make a pivot negative.
-    aa = math.sqrt(abs(work[a, a]))
-    ab = work[a, b] / aa
-    ac = work[a, c] / aa
-    ad = work[a, d] / aa
-    bb = math.sqrt(abs(work[b, b] - ab * ab))
-    bc = (work[b, c] - ab * ac) / bb
-    bd = (work[b, d] - ab * ad) / bb
-    cc = math.sqrt(abs(work[c, c] - ac * ac - bc * bc))
-    cd = (work[c, d] - ac * ad - bc * bd) / cc
-    dd = math.sqrt(abs(work[d, d] - ad * ad - bd * bd - cd * cd))
-    for column in range(a, stop):
+    aa, ab, ac, ad = work[a, a], work[a, b], work[a, c], work[a, d]
+    bb, bc, bd = work[b, b], work[b, c], work[b, d]
+    cc, cd = work[c, c], work[c, d]
+    dd = work[d, d]
+    for column in range(start, stop):
         in_a = work[a, column] / aa
         in_b = (work[b, column] - ab * in_a) / bb
         in_c = (work[c, column] - ac * in_a - bc * in_b) / cc
@@ -78,7 +89,6 @@ def _finish_panel(work: WritableMatrix, a: Count, stop: Count) -> float:
         work[b, column] = in_b
         work[c, column] = in_c
         work[d, column] = in_d
-    return (aa * bb * cc * dd) ** 2
 
 
 @inner
@@ -87,11 +97,21 @@ def whiten(work: WritableMatrix, size: Count, right_sides: Count, is_triangular:
     log_det = 0.0
     for row in range(0, size, ROWS):
         stop = size + (row + ROWS if is_triangular else right_sides)
-        for column in range(row, stop, COLUMNS):
+        for column in range(row - row % COLUMNS, stop, COLUMNS):
             first = max(column - size, 0) if is_triangular else 0
             subtract_products(work, row, column, first, row)
-        log_det += math.log(_finish_panel(work, row, stop))
+        log_det += math.log(_factorise_corner(work, row))
+        _solve_by_corner(work, row, row + ROWS, stop)
     return log_det
+
+
+@inner
+def whiten_more(work: WritableMatrix, size: Count, right_sides: Count) -> None:
+    """Turn [L' | B] into [L' | W B]. Whole tiles of B are changed."""
+    for row in range(0, size, ROWS):
+        for column in range(size, size + right_sides, COLUMNS):
+            subtract_products(work, row, column, 0, row)
+        _solve_by_corner(work, row, size, size + right_sides)
 
 
 @inner

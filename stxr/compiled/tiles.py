@@ -27,7 +27,8 @@ def subtract_products(work: np.ndarray, row: int, column: int, first: int, last:
     """Update the tile that begins at a row and a column, by the rows from `first` up to `last`."""
     rows = slice(row, row + ROWS)
     columns = slice(column, column + COLUMNS)
-    work[rows, columns] -= work[first:last, rows].T @ work[first:last, columns]
+    tile = work[rows, columns].reshape(ROWS, COLUMNS)
+    tile -= work[first:last, rows].T @ work[first:last, columns]
 
 
 @overload(subtract_products, strict=False)

@@ -50,8 +50,8 @@ class Costs:
     @classmethod
     def of_kriging(cls, targets: int, is_noisy: bool) -> "Costs":
         """Those of kriging so many values with their variances. Noisy vectors share no work with each other."""
-        pattern = (0, 8 * targets, 20 + targets / 15, 0.08)
-        cohort = (1_000_000, 30 * targets, 15 + targets / 10, 0.05)
+        pattern = (0, 3 * targets, 3 + targets / 18, 0.02)
+        cohort = (1_000_000, 30 * targets, 15 + targets / 12, 0.045)
         return cls(cohort, pattern, vector=pattern if is_noisy else (0,))
 
 

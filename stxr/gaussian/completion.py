@@ -39,7 +39,8 @@ def complete(precision: np.ndarray, vectors: GappyVectors) -> Completion:
     from stxr.compiled.gaps import complete_patterns
     from stxr.compiled.systems import work_array
 
-    room = (work_array(vectors.most_gaps), room_for_entries(size), np.empty(size))
+    most = vectors.most_gaps
+    room = (work_array(most, below=most, beside=most), room_for_entries(size), np.empty(size))
     precision = np.ascontiguousarray(precision)
     log_det = complete_patterns(precision, vectors.missing, vectors.counts, vectors.first_rows, rows, covariance, *room)
     return Completion(rows, covariance, log_det)

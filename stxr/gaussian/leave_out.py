@@ -49,10 +49,12 @@ def leave_out(conditioning: Conditioning, hidden: np.ndarray, wanted: np.ndarray
     is_same_entry = wanted[:, :, None] == hidden[:, None, :]
 
     # G times the rows m of these columns gives U[:, h], and then G's own columns for the wanted entries.
-    picks_wanted = np.arange(len(precision))[:, None, None] == wanted
-    sides = np.concatenate([precision[:, hidden], picks_wanted], axis=2)
     h = slice(hidden.shape[1])
     w = slice(hidden.shape[1], None)
+    sides = precision.take(np.hstack([hidden, wanted]), axis=1)
+    sides[..., w] = 0
+    group, place = np.indices(wanted.shape)
+    sides[wanted, group, hidden.shape[1] + place] = 1
 
     for some in slices(len(patterns), max(_ENTRIES_AT_ONCE // (sides[0].size * sides.shape[2]), 1)):
         vectors = np.concatenate(patterns.vectors[some])

@@ -11,12 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stxr.caching import cached_property
 from stxr.gaussian.factors import triangular_product, whitener
 
 #: Up to so many parts are not worth loading the compiled loops for. A complete record never has more.
 FEW_PARTS = 10
-#: If a system with its right-hand sides has more entries than this, it leaves the cache, and LAPACK is faster.
-_LARGEST_COMPILED = 120_000
+#: LAPACK is faster for a part with more entries than this, and BLAS for a group with more columns.
+_LARGEST_COMPILED = 600
+#: So many columns of the sides stay in the cache beside a part's factor.
+_COLUMNS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,37 +65,44 @@ class Parts:
             within_groups=np.zeros((len(self.chosen), groups, group_size, group_size)),
             with_vectors=np.zeros((len(vectors), groups, group_size)),
         )
-        sizes = np.count_nonzero(self.chosen, axis=1)
-        vector_counts = np.bincount(part_of_vector, minlength=len(sizes))
-        right_sides = groups * group_size + vector_counts
-        is_compiled = (sizes > 0) & (sizes * (sizes + right_sides) <= _LARGEST_COMPILED)
-        if np.count_nonzero(is_compiled) <= FEW_PARTS:
+        sizes = self._sizes
+        is_compiled = (sizes > 0) & (np.maximum(sizes, group_size) <= _LARGEST_COMPILED)
+        if np.count_nonzero(is_compiled) > FEW_PARTS:
+            self._compiled_products(np.flatnonzero(is_compiled), sides, vectors, part_of_vector, result)
+        else:
             is_compiled[:] = False
-
         for part in np.flatnonzero((sizes > 0) & ~is_compiled):
             own = np.flatnonzero(part_of_vector == part)
             of_part = self._products_of_one(part, sides, vectors[own])
             result.within_groups[part] = of_part.within_groups
             result.with_vectors[own] = of_part.with_vectors
-        if is_compiled.any():
-            from stxr.compiled import room_for_entries
-            from stxr.compiled.parts import products_of_parts
-            from stxr.compiled.systems import work_array
-
-            products_of_parts(
-                *self._contiguous(),
-                np.flatnonzero(is_compiled),
-                np.ascontiguousarray(sides).reshape(len(sides), -1),
-                group_size,
-                np.ascontiguousarray(vectors),
-                np.argsort(part_of_vector, kind="stable"),
-                np.append(0, np.cumsum(vector_counts)),
-                result.within_groups.reshape(len(sizes), -1),
-                result.with_vectors.reshape(len(vectors), groups * group_size),
-                work_array(sizes[is_compiled].max(), right_sides[is_compiled].max()),
-                room_for_entries(len(self.matrix)),
-            )
         return result
+
+    def _compiled_products(
+        self, parts: np.ndarray, sides: np.ndarray, vectors: np.ndarray, part_of_vector: np.ndarray, result: Products
+    ) -> None:
+        from stxr.compiled import room_for_entries
+        from stxr.compiled.parts import products_of_parts
+        from stxr.compiled.systems import work_array
+
+        entries, groups, group_size = sides.shape
+        at_once = min(max(_COLUMNS_AT_ONCE // group_size, 1), groups) * group_size
+        vector_counts = np.bincount(part_of_vector, minlength=len(self.chosen))
+        largest = self._sizes[parts].max()
+        products_of_parts(
+            *self._contiguous(),
+            parts,
+            np.ascontiguousarray(sides, dtype=float).reshape(entries, -1),
+            group_size,
+            at_once,
+            np.ascontiguousarray(vectors),
+            np.argsort(part_of_vector, kind="stable"),
+            np.append(0, np.cumsum(vector_counts)),
+            result.within_groups.reshape(len(self.chosen), -1),
+            result.with_vectors.reshape(len(vectors), groups * group_size),
+            work_array(largest, below=at_once, beside=2 * at_once + vector_counts[parts].max()),
+            room_for_entries(entries),
+        )
 
     def _products_of_one(self, part: int, sides: np.ndarray, vectors: np.ndarray) -> Products:
         is_chosen = self.chosen[part]
@@ -111,10 +121,15 @@ class Parts:
             from stxr.compiled.parts import solve_parts
             from stxr.compiled.systems import work_array
 
-            work = work_array(np.count_nonzero(self.chosen, axis=1).max())
+            largest = self._sizes.max()
+            work = work_array(largest, below=0, beside=largest)
             entries = room_for_entries(len(self.matrix))
             solve_parts(*self._contiguous(), np.ascontiguousarray(vectors), solutions, variances, work, entries)
         return solutions, variances
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.count_nonzero(self.chosen, axis=1)
 
     def _contiguous(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.ascontiguousarray(self.matrix), np.ascontiguousarray(self.chosen), np.ascontiguousarray(self.diagonal)
