@@ -4,15 +4,17 @@ import operator
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial, reduce
 from typing import Any
 from uuid import uuid4
 
 import dask
+import dask.local
+import dask.threaded
 import numpy as np
 import scipy.linalg  # noqa: F401  # It has a BLAS of its own, which must be loaded to be limited.
+from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
@@ -151,13 +153,25 @@ def assemble(
             for line, height in zip(grid, heights, strict=True)
         ]
         return da.block(blocks)
-    done = run(piece for line in grid for piece in line)
-    if len(done) == 1:
-        return done[0]
+    pieces = [piece for line in grid for piece in line]
+    if len(pieces) == 1:
+        return run(pieces)[0]
     result = np.empty((*lead, sum(heights), sum(widths)))
     lines = np.split(result, np.cumsum(heights)[:-1], axis=-2)
     places = [place for line in lines for place in np.split(line, np.cumsum(widths)[:-1], axis=-1)]
-    # Filling gigabytes of fresh memory takes seconds on one core.
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(np.copyto, places, done))
+    if _shares_memory():
+        # No block then outlives its task, which halves the memory.
+        run(task(_put, piece, place=place) for piece, place in zip(pieces, places, strict=True))
+    else:
+        for block, place in zip(run(pieces), places, strict=True):
+            _put(block, place)
     return result
+
+
+def _shares_memory() -> bool:
+    """Whether tasks run in this process."""
+    return get_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
+
+
+def _put(block: np.ndarray, place: np.ndarray) -> None:
+    place[...] = block

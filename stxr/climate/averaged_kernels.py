@@ -66,7 +66,6 @@ class Mixtures:
         """What is mixed, on (shape, first, second)."""
         count = len(self.ranges)
         shapes = np.empty((2 * count + self.slopes.shape[1], len(first), len(second)))
-        # In place, since this is most of the work for a large map.
         rough, smooth, sloping = np.split(shapes, [count, 2 * count])
         np.multiply.outer(-1 / self.ranges, cdist(first.xyz, second.xyz), out=smooth)
         np.exp(smooth, out=rough)
@@ -74,6 +73,14 @@ class Mixtures:
         smooth *= rough
         np.multiply(first.attributes.T[:, :, None], second.attributes.T[:, None, :], out=sloping)
         return shapes
+
+    def points(self, kernel: int, sites: Terrain) -> np.ndarray:
+        return sites.xyz
+
+    def of_distance(self, kernel: int, km: np.ndarray) -> np.ndarray:
+        in_ranges = km / self.ranges[:, None]
+        exponentials = np.exp(-in_ranges)
+        return self.rough[kernel] @ exponentials + self.smooth[kernel] @ ((1 + in_ranges) * exponentials)
 
     def variance(self, sites: Terrain) -> np.ndarray:
         at_mean_elevation = self.rough.sum(axis=1) + self.smooth.sum(axis=1) + self.nugget

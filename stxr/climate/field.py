@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stxr.climate.kernels import KernelChoice, Kriged, Terrain, matrices, ordinary_kriging
+from stxr.gaussian.radial import MAP_TARGETS
 from stxr.gaussian.sampling import draw
 from stxr.stations.neighbours import nearest
 from stxr.stations.ordering import drawing_order
@@ -17,6 +18,8 @@ from stxr.stations.patches import Patches
 
 #: Up to this many sites, the error is drawn from one exact factorisation.
 _EXACT_DRAW = 1500
+#: On a map, a patch that serves so many targets repays its own tables.
+_WORTH_A_TABLE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,10 @@ class ClimateFields:
         for patch in patches.covering(targets.xyz):
             used = patch.series[0]
             served = targets.take(patch.targets)
-            own = ordinary_kriging(self._kernels, self._stations.take(used), values[:, used], served)
+            is_map = len(targets) >= MAP_TARGETS and len(served) >= _WORTH_A_TABLE
+            own = ordinary_kriging(self._kernels, self._stations.take(used), values[:, used], served, is_map)
+            if len(served) == len(targets) and np.all(patch.weights == 1):
+                return own
             mean[:, patch.targets] += patch.weights[:, None] * own.mean
             variance[:, patch.targets] += patch.weights * own.variance
         return Kriged(mean, variance)

@@ -79,13 +79,15 @@ class Exponentials:
     def between(self, first: Terrain, second: Terrain) -> np.ndarray:
         result = np.empty((len(self.range), len(first), len(second)))
         for k, covariance in enumerate(result):
-            cdist(self._in_ranges(k, first), self._in_ranges(k, second), out=covariance)
-            np.exp(np.negative(covariance, out=covariance), out=covariance)
-            covariance += (first.attributes * self.slopes[k]) @ second.attributes.T
+            covariance[:] = self.of_distance(k, cdist(self.points(k, first), self.points(k, second)))
+            covariance += np.dot(first.attributes * self.slopes[k], second.attributes.T)
         return result
 
-    def _in_ranges(self, k: int, sites: Terrain) -> np.ndarray:
-        return np.hstack([sites.xyz, sites.attributes * self.stretches[k]]) / self.range[k]
+    def points(self, kernel: int, sites: Terrain) -> np.ndarray:
+        return np.hstack([sites.xyz, sites.attributes * self.stretches[kernel]])
+
+    def of_distance(self, kernel: int, km: np.ndarray) -> np.ndarray:
+        return np.exp(km / -self.range[kernel])
 
     def variance(self, sites: Terrain) -> np.ndarray:
         return 1 + self.nugget[:, None] + self.slopes @ sites.attributes.T**2 + self.doubts @ sites.doubt.T

@@ -14,17 +14,20 @@ is then a matrix between them. It is estimated as Y' P Y / (n - 3), from the val
 `Contrasts`. Dividing by n - 3 and not by n - 1 gives the variance of Student's t, which allows for that estimate.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from stxr.gaussian.factors import log_determinant, whitener
-from stxr.grouping import even_parts
+from stxr.gaussian.factors import Covariance, column_squares, log_determinant, triangular_product, whitener
+from stxr.gaussian.radial import RadialCurves
+from stxr.grouping import slices
 
 #: The targets that are kriged at once, so that their covariances stay in the processor's cache.
-_TARGETS_AT_ONCE = 200
+_TARGETS_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,12 @@ class Kernels(Protocol):
 
     def between(self, first: Terrain, second: Terrain) -> np.ndarray:
         """The covariances between different sites, on (kernel, first, second)."""
+
+    def points(self, kernel: int, sites: Terrain) -> np.ndarray:
+        """Coordinates in km, on (site, dimension). But for its slopes, a kernel depends only on their distances."""
+
+    def of_distance(self, kernel: int, km: np.ndarray) -> np.ndarray:
+        """That function of the distance."""
 
     def variance(self, sites: Terrain) -> np.ndarray:
         """Those of each site with itself, which include the nugget, on (kernel, site)."""
@@ -109,25 +118,74 @@ class Kriged:
     variance: np.ndarray
 
 
-def ordinary_kriging(kernels: Kernels, stations: Terrain, values: np.ndarray, targets: Terrain) -> Kriged:
-    """Each kernel's own values, on (kernel, station, column), carried to the targets."""
-    # With K⁻¹ = W' W, a' K⁻¹ b is the dot product of W a and W b. These hold W', on (kernel, station, station).
-    white = np.array([_whitener(matrix).T for matrix in matrices(kernels, stations)])
-    white_ones = white.sum(axis=1)[..., None]
-    white_values = white.swapaxes(1, 2) @ values
-    precision_of_constant = (white_ones**2).sum(axis=1)
-    constant = white_ones.swapaxes(1, 2) @ white_values / precision_of_constant[..., None]
+def ordinary_kriging(
+    kernels: Kernels, stations: Terrain, values: np.ndarray, targets: Terrain, is_map: bool = False
+) -> Kriged:
+    """Each kernel's own values, on (kernel, station, column), carried to the targets.
 
-    means = []
-    variances = []
-    for rows in even_parts(np.arange(len(targets)), cost=1, budget=_TARGETS_AT_ONCE):
-        some = targets.take(rows)
-        white_cross = kernels.between(some, stations) @ white
-        weight_of_constant = 1 - white_cross @ white_ones
-        explained = np.einsum("kts,kts->kt", white_cross, white_cross)
-        means.append(white_cross @ white_values + weight_of_constant * constant)
-        variances.append(kernels.variance(some) - explained + weight_of_constant[..., 0] ** 2 / precision_of_constant)
-    return Kriged(np.concatenate(means, axis=1), np.maximum(np.concatenate(variances, axis=1), 0))
+    For a map, the covariances come from tables, and the variances may have single precision.
+    """
+    by_kernel = []
+    for k, matrix in enumerate(matrices(kernels, stations)):
+        # Each kernel has a nugget, so there is no station to name for a singular matrix.
+        covariance = Covariance(matrix, np.arange(len(stations)))
+        by_kernel.append(_OrdinaryKriging.of(covariance, values[k], roughly=is_map))
+    prior = kernels.variance(targets)
+    result = Kriged(np.empty((len(values), len(targets), values.shape[2])), np.empty(prior.shape))
+    between = _tabulated(kernels, stations, targets) if is_map else None
+    for rows in slices(len(targets), _TARGETS_AT_ONCE):
+        crosses = between(rows) if between else kernels.between(stations, targets.take(rows))
+        for k, (system, cross) in enumerate(zip(by_kernel, crosses, strict=True)):
+            result.mean[k, rows], result.variance[k, rows] = system.at(cross, prior[k, rows])
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _OrdinaryKriging:
+    """All of one kernel's equations that is the same for every target."""
+
+    white: np.ndarray
+    #: c, and 1' K⁻¹ 1.
+    constant: np.ndarray
+    precision_of_constant: float
+    #: K⁻¹ 1, and then the columns of K⁻¹ (y - 1 c), on (column, station).
+    weighted: np.ndarray
+
+    @classmethod
+    def of(cls, covariance: Covariance, values: np.ndarray, roughly: bool) -> "_OrdinaryKriging":
+        # With K⁻¹ = W' W, a' K⁻¹ b is the dot product of W a and W b.
+        white = covariance.white
+        white_ones = white.sum(axis=1)
+        white_values = white @ values
+        precision_of_constant = white_ones @ white_ones
+        constant = white_ones @ white_values / precision_of_constant
+        weighted = np.vstack([white_ones, white_values.T - np.outer(constant, white_ones)]) @ white
+        return cls(covariance.rough_white if roughly else white, constant, precision_of_constant, weighted)
+
+    def at(self, cross: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean on (target, column) and the variance, from k on (station, target) and K(target, target)."""
+        products = self.weighted @ cross
+        explained = column_squares(triangular_product(self.white, cross.astype(self.white.dtype, copy=False)))
+        variance = prior - explained + (1 - products[0]) ** 2 / self.precision_of_constant
+        return self.constant + products[1:].T, np.maximum(variance, 0)
+
+
+def _tabulated(kernels: Kernels, stations: Terrain, targets: Terrain) -> Callable[[slice], Iterator[np.ndarray]]:
+    """What gives each kernel's covariances on (station, target) for some of the targets, from tables."""
+    numbers = range(len(kernels.slopes))
+    of_stations = [kernels.points(k, stations) for k in numbers]
+    of_targets = [kernels.points(k, targets) for k in numbers]
+    curves = [RadialCurves.of(partial(kernels.of_distance, k), of_stations[k], of_targets[k]) for k in numbers]
+    each_station = np.arange(len(stations))
+
+    def between(rows: slice) -> Iterator[np.ndarray]:
+        for k in numbers:
+            # `dot` uses BLAS for a single attribute too.
+            cross = np.dot(stations.attributes * kernels.slopes[k], targets.attributes[rows].T)
+            curves[k].add_to(cross, of_stations[k], of_targets[k][rows], each_station, np.zeros_like(each_station))
+            yield cross
+
+    return between
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,8 @@ def subtract_products(work: np.ndarray, row: int, column: int, first: int, last:
 
 @overload(subtract_products, strict=False)
 def _when_compiled(work: Any, row: Any, column: Any, first: Any, last: Any) -> Callable:
-    return lambda work, row, column, first, last: _in_registers(work, row, column, first, last)
+    in_registers: Callable = _in_registers
+    return lambda work, row, column, first, last: in_registers(work, row, column, first, last)
 
 
 @intrinsic

@@ -32,8 +32,7 @@ from stxr.gaussian.factors import Covariance, SingularError, column_squares, tri
 from stxr.gaussian.parts import FEW_PARTS, Parts
 from stxr.gaussian.patterns import GapPatterns
 
-#: Each noisy vector has an update of its own, and on a map those are most of the work. From so many targets on they are
-#: made in single precision, which is twice as fast. Stand-ins are far less exact than that.
+#: From so many targets on, BLAS is faster than the compiled loop.
 _MANY_TARGETS = 1000
 
 
@@ -60,19 +59,22 @@ class Conditioning:
         """z' Σ⁻¹ c on (vector, target), for the covariances c on (entry, target)."""
         return self._data_times_inverse @ cross
 
-    def variance(self, cross: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """v - c' Σ⁻¹ c on (pattern, target), for the targets' own variances v. It does not depend on the values."""
-        targets = _Targets(self.covariance, cross)
+    def variance(self, cross: np.ndarray, prior: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """v - c' Σ⁻¹ c on (pattern, target), for the targets' own variances v. It does not depend on the values.
+
+        `roughly` allows single precision.
+        """
+        targets = _Targets(self.covariance, cross, roughly and bool(self._by_update.any()))
         variance = np.empty((len(self._systems), len(prior)))
         for pattern, system in enumerate(self._systems):
             variance[pattern] = prior - system.explained(targets)
         # Only rounding can take a variance below 0.
         return np.maximum(variance, 0)
 
-    def krige(self, cross: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def krige(self, cross: np.ndarray, prior: np.ndarray, roughly: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The `mean` and the `variance`."""
         if len(self.patterns) <= FEW_PARTS or len(prior) >= _MANY_TARGETS or not self._is_regular:
-            return self.mean(cross), self.variance(cross, prior)
+            return self.mean(cross), self.variance(cross, prior, roughly)
 
         # Each pattern has entries in one of these two sets of parts, and the products of the other are 0.
         by_update = self._by_update
@@ -161,13 +163,12 @@ class Conditioning:
 
     def _system(self, pattern: int) -> "_ObservedPart | _GapUpdate":
         missing = self.patterns.missing[pattern]
-        is_noisy = bool(self.noise[pattern].any())
         if not self._by_update[pattern]:
             return _ObservedPart(np.flatnonzero(~missing), self._observed_parts.white(pattern))
-        if not is_noisy and not missing.any():
-            return _GapUpdate(np.zeros(0, dtype=int), np.zeros((0, 0)), is_noisy)
+        if not missing.any() and not self.noise[pattern].any():
+            return _GapUpdate(np.zeros(0, dtype=int), np.zeros((0, 0)))
         part = self.uncertain_parts(slice(pattern, pattern + 1))
-        return _GapUpdate(np.flatnonzero(part.chosen[0]), part.white(0), is_noisy)
+        return _GapUpdate(np.flatnonzero(part.chosen[0]), part.white(0))
 
 
 def _worth_updating(missing: np.ndarray, noisy: np.ndarray) -> np.ndarray:
@@ -187,14 +188,19 @@ def _worth_updating(missing: np.ndarray, noisy: np.ndarray) -> np.ndarray:
 class _Targets:
     """The covariances c with some targets, and their kriging from a complete vector, which all updates share."""
 
-    def __init__(self, covariance: Covariance, cross: np.ndarray) -> None:
+    def __init__(self, covariance: Covariance, cross: np.ndarray, roughly: bool = False) -> None:
         self._covariance = covariance
+        self._roughly = roughly
         self.cross = cross
+
+    @property
+    def _white(self) -> np.ndarray:
+        return self._covariance.rough_white if self._roughly else self._covariance.white
 
     @cached_property
     def whitened(self) -> np.ndarray:
         """W c."""
-        return triangular_product(self._covariance.white, self.cross)
+        return triangular_product(self._white, self.cross.astype(self._white.dtype, copy=False))
 
     @cached_property
     def explained(self) -> np.ndarray:
@@ -204,12 +210,7 @@ class _Targets:
     @cached_property
     def weights(self) -> np.ndarray:
         """The kriging weights Q c, on (entry, target)."""
-        return triangular_product(self._covariance.white.T, self.whitened, lower=False)
-
-    @cached_property
-    def rough_weights(self) -> np.ndarray:
-        """The same in single precision."""
-        return self.weights.astype(np.float32)
+        return triangular_product(self._white.T, self.whitened, lower=False)
 
 
 class _ObservedPart:
@@ -237,8 +238,7 @@ class _ObservedPart:
 class _GapUpdate:
     """Σ[o, o]⁻¹ = (Q - Q[:, m] G' G Q[m, :])[o, o], where G is the whitener of Q[m, m]."""
 
-    def __init__(self, gaps: np.ndarray, white: np.ndarray, is_noisy: bool) -> None:
-        self._is_noisy = is_noisy
+    def __init__(self, gaps: np.ndarray, white: np.ndarray) -> None:
         self.gaps = gaps
         self.white = white
 
@@ -246,11 +246,9 @@ class _GapUpdate:
         """What a complete vector would explain of each target's variance, less what is lost with the gaps."""
         if not len(self.gaps):
             return targets.explained
-        if self._is_noisy and targets.cross.shape[1] >= _MANY_TARGETS:
-            lost = triangular_product(self.white.astype(np.float32), targets.rough_weights.take(self.gaps, axis=0))
-            return targets.explained - column_squares(lost)
         return targets.explained - column_squares(self.lost(targets))
 
     def lost(self, targets: _Targets) -> np.ndarray:
         """G (Q c)[m]."""
-        return triangular_product(self.white, targets.weights.take(self.gaps, axis=0))
+        weights = targets.weights.take(self.gaps, axis=0)
+        return triangular_product(self.white.astype(weights.dtype, copy=False), weights)

@@ -27,6 +27,9 @@ _ROUNDING_ALLOWANCES = (1e-12, 1e-9, 1e-6)
 #: keeps BLAS efficient.
 _PRODUCT_ROWS = 64
 _MOST_PANELS = 8
+#: Single precision will do for a map's variances if each entry, given all others, keeps this share of its variance.
+#: They are then off by about 10⁻⁶ of the variance without data.
+_LEAST_SHARE_LEFT = 1e-3
 
 
 class SingularError(StxrError):
@@ -98,6 +101,12 @@ class Covariance:
     def precision(self) -> np.ndarray:
         """Q = Σ⁻¹."""
         return square_of_lower(self.white)
+
+    @cached_property
+    def rough_white(self) -> np.ndarray:
+        """W in single precision, with which products are twice as fast, unless Σ is too nearly singular for that."""
+        share_left = 1 / (column_squares(self.white) * self.matrix.diagonal())
+        return self.white.astype(np.float32) if np.all(share_left > _LEAST_SHARE_LEFT) else self.white
 
     def part(self, entries: np.ndarray) -> "Covariance":
         """The covariance of some entries, in rising order."""

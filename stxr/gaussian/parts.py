@@ -71,7 +71,7 @@ class Parts:
             self._compiled_products(np.flatnonzero(is_compiled), sides, vectors, part_of_vector, result)
         else:
             is_compiled[:] = False
-        for part in np.flatnonzero((sizes > 0) & ~is_compiled):
+        for part in np.flatnonzero((sizes > 0) & ~is_compiled).tolist():
             own = np.flatnonzero(part_of_vector == part)
             of_part = self._products_of_one(part, sides, vectors[own])
             result.within_groups[part] = of_part.within_groups

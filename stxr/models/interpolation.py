@@ -136,6 +136,11 @@ def stencil_at(distance: np.ndarray) -> Stencil | FineStencil:
     return Stencil.on_lattice(distance)
 
 
+def is_smooth(covariance: Callable, steps: np.ndarray) -> bool:
+    """Whether interpolation shows all of a covariance, from a metre to the far side of the globe."""
+    return Stencil.on_lattice(np.array([1e-3, 2e4])).interpolate(covariance, steps) is not None
+
+
 def _directly(covariance: Callable, distance: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return covariance(distance[:, None], steps).transpose(2, 3, 0, 1)
 

@@ -24,7 +24,7 @@ class Vertical(Wrapper):
     added_dimensions = 1
 
     def lag_covariance(self, lag: Lag) -> np.ndarray:
-        up = (lag.second["elevation"] - lag.first["elevation"]) * (self.stretch / _METRES_PER_KM)
+        up = as_km(self, lag.second["elevation"] - lag.first["elevation"])
         distance = np.sqrt(lag.distance**2 + up**2)
         if lag.up is not None:
             up = np.hypot(lag.up, up)
@@ -45,11 +45,21 @@ class LapseRate(Model):
     _start_share = 0.05
 
     def lag_covariance(self, lag: Lag) -> np.ndarray:
-        first = (lag.first["elevation"] - self.level) / self.height
-        second = (lag.second["elevation"] - self.level) / self.height
+        first = standardised_height(self, lag.first["elevation"])
+        second = standardised_height(self, lag.second["elevation"])
         in_time = self.rho ** np.abs(lag.steps)
         # The order only makes NumPy run along the many pairs of a table, and not along its few steps.
         by_lag = np.multiply(first * second, in_time, order="F")
         axes_of_lag = (1,) * len(lag.shape)
         amplitude = self.amplitude.reshape(self.amplitude.shape + axes_of_lag)
         return amplitude * np.broadcast_to(by_lag, lag.shape)
+
+
+def as_km(vertical: Vertical, metres: np.ndarray) -> np.ndarray:
+    """The distance that a height counts as."""
+    return metres * (vertical.stretch / _METRES_PER_KM)
+
+
+def standardised_height(lapse_rate: LapseRate, elevation: np.ndarray) -> np.ndarray:
+    """z."""
+    return (elevation - lapse_rate.level) / lapse_rate.height

@@ -75,7 +75,11 @@ class Anisotropic(Wrapper):
     def lag_covariance(self, lag: Lag) -> np.ndarray:
         _check_plane(self, lag)
         wrapper = complete(self)
-        angle = np.radians(wrapper.angle)
-        across = np.array([np.cos(angle), -np.sin(angle)])
-        lengthening = np.eye(2) + (1 / wrapper.ratio - 1) * np.outer(across, across)
-        return wrapper.model.lag_covariance(mapped(lag, lengthening))
+        return wrapper.model.lag_covariance(mapped(lag, lengthening(wrapper)))
+
+
+def lengthening(anisotropic: Anisotropic) -> np.ndarray:
+    """The map of the plane after which the range is the same in all directions."""
+    angle = np.radians(anisotropic.angle)
+    across = np.array([np.cos(angle), -np.sin(angle)])
+    return np.eye(2) + (1 / anisotropic.ratio - 1) * np.outer(across, across)

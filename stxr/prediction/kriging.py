@@ -14,11 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from stxr.caching import cached_property
 from stxr.errors import StxrError
 from stxr.gaussian.conditioning import Conditioning
 from stxr.gaussian.factors import Covariance
+from stxr.gaussian.radial import MAP_TARGETS
 from stxr.grouping import slices
 from stxr.models.lag import lags_between
+from stxr.models.map_terms import MapTerms, WindowEntries
 from stxr.models.matrices import tabulate, variances, window_covariance
 from stxr.models.model import Model
 from stxr.prediction.observed import Windows
@@ -77,6 +80,11 @@ class KrigingTargets:
 
     def __len__(self) -> int:
         return len(self.station)
+
+    @cached_property
+    def are_a_map(self) -> bool:
+        """Whether they are so many new sites that tables and single precision are worth their small errors."""
+        return int(np.count_nonzero(self.station < 0)) >= MAP_TARGETS
 
     def take(self, index: Any) -> "KrigingTargets":
         """Some of them."""
@@ -156,7 +164,7 @@ class Neighbourhood:
         times: np.ndarray | None = None,
     ) -> None:
         self._network = network
-        _, self._steps, self._variables, _ = windows.anomalies.shape
+        self._steps = windows.anomalies.shape[1]
         series_station, series_variable = np.nonzero(series.T)
 
         def vectors(array: np.ndarray) -> np.ndarray:
@@ -206,16 +214,40 @@ class Neighbourhood:
 
     def cross_covariance(self, quantity: Quantity, targets: KrigingTargets) -> np.ndarray:
         """c, on (entry, variable × target)."""
-        if not len(self.station):
-            return np.zeros((0, self._variables * len(targets)))
-        stations, station_of_entry = np.unique(self.station, return_inverse=True)
+        return CrossCovariance(quantity, self._network, targets, self._steps)(self)
+
+
+class CrossCovariance:
+    """c of a quantity at some targets, for windows of so many steps in any neighbourhood of a network."""
+
+    def __init__(self, quantity: Quantity, network: Network, targets: KrigingTargets, steps: int) -> None:
+        self._part = quantity.part
+        self._stations = network.places
+        self._variables = len(network.present)
+        self._targets = targets
+        self._steps_to_target = quantity.step - np.arange(steps)
+        self._terms = None
+        if targets.are_a_map:
+            self._terms = MapTerms.of(quantity.part, network.places, targets.places, self._steps_to_target)
+
+    def __call__(self, near: Neighbourhood, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """On (entry, variable × target), for some of the targets."""
+        columns = np.arange(len(self._targets))[columns]
+        if not len(near.station):
+            return np.zeros((0, self._variables * len(columns)))
+        cross = None
+        if self._terms is not None and (self._targets.station[columns] < 0).all():
+            cross = self._terms.between(WindowEntries(near.station, near.step, near.variable), columns)
+        return self._from_lags(near, self._targets.take(columns)) if cross is None else cross
+
+    def _from_lags(self, near: Neighbourhood, targets: KrigingTargets) -> np.ndarray:
+        stations, station_of_entry = np.unique(near.station, return_inverse=True)
         same_station = stations[:, None] == targets.station
-        steps_to_target = quantity.step - np.arange(self._steps)
-        lag = lags_between(self._network.places.take(stations), targets.places, same_station, steps_to_target)
-        shape = (len(stations), len(targets), self._steps, self._variables, self._variables)
+        lag = lags_between(self._stations.take(stations), targets.places, same_station, self._steps_to_target)
+        shape = (len(stations), len(targets), len(self._steps_to_target), self._variables, self._variables)
         # On (station, step, variable of the entry, variable of the target, target).
-        table = tabulate(quantity.part, lag).reshape(shape).transpose(0, 2, 3, 4, 1)
-        return table[station_of_entry, self.step, self.variable].reshape(len(self.station), -1)
+        table = tabulate(self._part, lag).reshape(shape).transpose(0, 2, 3, 4, 1)
+        return table[station_of_entry, near.step, near.variable].reshape(len(near.station), -1)
 
 
 def krige(
@@ -227,10 +259,12 @@ def krige(
     with_variance: bool,
 ) -> KrigedAnomalies:
     """Predict some quantities at the targets."""
-    windows, _, variables, _ = data.anomalies.shape
+    windows, steps, variables, _ = data.anomalies.shape
     mean = np.zeros((len(quantities), windows, variables, len(targets)))
     variance = np.zeros_like(mean) if with_variance else None
     priors = [variances(quantity.part, targets.places) for quantity in quantities if with_variance]
+    cross_covariances = [CrossCovariance(quantity, network, targets, steps) for quantity in quantities]
+    roughly = targets.are_a_map
 
     for patch in network.patches(data).covering(targets.places.xyz):
         covariance = RememberedMatrix.of_model(model, network, data)
@@ -238,12 +272,12 @@ def krige(
             near = Neighbourhood(covariance, network, patch.series, data, times=times)
             rows = slice(None) if len(times) == windows else times
             for columns, share in _portions(patch, len(targets), variables * max(len(near.station), len(times))):
-                for k, quantity in enumerate(quantities):
-                    cross = near.cross_covariance(quantity, targets.take(columns))
+                for k, cross_covariance in enumerate(cross_covariances):
+                    cross = cross_covariance(near, columns)
                     if variance is None:
                         by_time = near.conditioning.mean(cross)
                     else:
-                        by_time, by_pattern = near.conditioning.krige(cross, priors[k][:, columns].ravel())
+                        by_time, by_pattern = near.conditioning.krige(cross, priors[k][:, columns].ravel(), roughly)
                         by_pattern = share * by_pattern.reshape(len(by_pattern), variables, -1)
                         _add(variance[k], rows, columns, by_pattern[near.conditioning.patterns.of_vector])
                     _add(mean[k], rows, columns, share * by_time.reshape(len(times), variables, -1))

@@ -23,6 +23,7 @@ from stxr.models.matrices import variances
 from stxr.models.model import Model
 from stxr.prediction.kriging import (
     Anomalies,
+    CrossCovariance,
     KrigingTargets,
     Neighbourhood,
     Network,
@@ -164,16 +165,16 @@ class Correction:
         prior = variances(model, targets.places)
         # A window of one step, with a value for each series that K covers.
         complete = Windows(np.where(self.covers, 0.0, np.nan) * np.ones((1, 1, variables, 1)))
+        cross_covariance = CrossCovariance(Quantity(model, 0), network, targets, steps=1)
         for patch in network.patches(complete).covering(targets.places.xyz):
             near = Neighbourhood.of_model(model, network, patch.series, complete)
             entries = np.flatnonzero(has_gaps[near.variable, near.station])
             series = (slice(None), near.variable[entries], near.station[entries])
             for some in slices(len(patch.targets) if len(entries) else 0, _TARGETS_AT_ONCE):
                 columns = some if len(patch.targets) == len(targets) else patch.targets[some]
-                cross = near.cross_covariance(Quantity(model, 0), targets.take(columns))
-                all_weights = near.conditioning.covariance.precision @ cross
-                residual = np.maximum(prior[:, columns].ravel() - np.einsum("et,et->t", all_weights, cross), TINY)
-                weights = all_weights[entries]
+                cross = cross_covariance(near, columns)
+                residual = near.conditioning.variance(cross, prior[:, columns].ravel(), targets.are_a_map)[0] + TINY
+                weights = near.conditioning.covariance.precision[entries] @ cross
                 with_pairs = residual + self.by_pairs.variance[series] @ weights**2
                 with_model = residual + self.by_model.variance[series] @ weights**2
                 share = patch.weights[some]

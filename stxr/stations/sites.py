@@ -1,7 +1,7 @@
 """Sites: the stations of a network, or the targets of a prediction."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Sites:
     attributes: Mapping[str, np.ndarray]
     #: What the positions refer to, if the data said so.
     crs: CRS | None = None
+    #: The coordinates in km that a geometry has found. Projecting a large map takes a while.
+    projected: dict[Any, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -67,7 +69,9 @@ class Sites:
     def take(self, index: Any) -> "Sites":
         """Some of the places."""
         attributes = {name: values[index] for name, values in self.attributes.items()}
-        return replace(self, ids=self.ids[index], positions=self.positions[index], attributes=attributes)
+        some = replace(self, ids=self.ids[index], positions=self.positions[index], attributes=attributes)
+        some.projected.update({geometry: xyz[index] for geometry, xyz in self.projected.copy().items()})
+        return some
 
     def join(self, other: "Sites") -> "Sites":
         """These places, and then the others."""
@@ -82,11 +86,14 @@ class Sites:
     def index_in(self, stations: "Sites") -> np.ndarray:
         """The station that each place is, or -1. The id must match, and the position to about 20 m."""
         rows = {name: row for row, name in enumerate(stations.ids.tolist()) if name}
-        index = np.array([rows.get(name, -1) for name in self.ids.tolist()], dtype=int)
-        offset = self.positions - stations.positions[index]
+        named = np.flatnonzero(self.ids != "")
+        namesakes = np.array([rows.get(name, -1) for name in self.ids[named].tolist()], dtype=int)
+        offset = self.positions[named] - stations.positions[namesakes]
         if self.geographic:
             offset = wrapped(offset) * _KM_PER_DEGREE
-        return np.where(np.abs(offset).max(axis=1) < _SAME_POSITION, index, -1)
+        index = np.full(len(self), -1)
+        index[named] = np.where(np.abs(offset).max(axis=1) < _SAME_POSITION, namesakes, -1)
+        return index
 
 
 def check_distinct(stations: Sites) -> None:

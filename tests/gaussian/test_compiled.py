@@ -77,6 +77,16 @@ def test_gaps_are_completed_as_the_covariance_matrix_says(size):
 
 def test_no_loop_leaves_its_arrays():
     """Compiled code would not notice. As plain Python, a stray index raises, and a tile past the end does not fit."""
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "600 or solved or complet"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        __file__,
+        "-k",
+        "600 or solved or complet",
+    ]
     result = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert "12 passed" in result.stdout, result.stdout
