@@ -19,7 +19,7 @@ rows of that matrix that it has values for (`gaussian/cohorts.py`). `conditional
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,14 +100,12 @@ class Block:
         """The number of those that are given."""
         return self.size - self.own
 
-    def windows(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> list[_CohortWindows]:
+    def windows(self, series: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> list[_CohortWindows]:
         """The windows at the times when the tile has a value.
 
-        `values` are on (time, variable, station). `rows`, on (window, lag), are those that lie 0 to L steps before
-        each window's time, or -1. `segment` is the segment of the record that each window is in.
+        The values of the `series`, on (time, series), are overwritten. `rows`, on (window, lag), are those that lie 0
+        to L steps before each window's time, or -1. `segment` is the segment of the record that each window is in.
         """
-        stations = values.shape[2]
-        series = values.reshape(len(values), -1).take(self.variable * stations + self.station, axis=1)
         is_gap = np.isnan(series)
         tile_has_value = ~is_gap[:, -self.own :].all(axis=1)
         is_useful = tile_has_value[rows[:, 0]]
@@ -155,7 +153,7 @@ class Block:
 class _Gathered:
     """The cohorts of each block, in one slab of time."""
 
-    cohorts: list[list[_CohortWindows]]
+    cohorts: Iterable[list[_CohortWindows]]
     segment_count: int
 
 
@@ -168,9 +166,17 @@ class BlockShard:
         self._stations = np.unique(np.concatenate([block.station for block in blocks]))
         self._places = places.take(self._stations)
 
-    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> _Gathered:
-        """The windows of a slab, which serve every trial. The arguments are those of `Block.windows`."""
-        return _Gathered([block.windows(values, rows, segment) for block in self._blocks], segment[-1] + 1)
+    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray, once: bool = False) -> _Gathered:
+        """The windows of a slab on (time, variable, station), which serve every trial."""
+        # Reading the large slab once, and in order, is faster than letting each block pick from it.
+        own = values.take(self._stations, axis=2).reshape(len(values), -1)
+
+        def windows_of(block: Block) -> list[_CohortWindows]:
+            columns = block.variable * len(self._stations) + np.searchsorted(self._stations, block.station)
+            return block.windows(own.take(columns, axis=1), rows, segment)
+
+        by_block = map(windows_of, self._blocks)
+        return _Gathered(by_block if once else list(by_block), segment[-1] + 1)
 
     def evaluate(self, gathered: _Gathered, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
         """The sum of the blocks' terms in a slab, with its derivatives."""

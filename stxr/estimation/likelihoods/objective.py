@@ -1,5 +1,6 @@
 """What the search needs of a likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -17,18 +18,28 @@ class Evaluation:
     scores: np.ndarray
     #: Fisher's information, which is the expected Hessian.
     information: np.ndarray
+    #: Only where the data are so vast that a search should not read them all again (`search/anchor.py`).
+    sample: "Sample | None" = None
 
     @property
     def gradient(self) -> np.ndarray:
         """That of the whole."""
         return self.scores.sum(axis=0)
 
-    def __add__(self, other: "Evaluation") -> "Evaluation":
-        return Evaluation(self.nll + other.nll, self.scores + other.scores, self.information + other.information)
-
     def through(self, jacobian: np.ndarray) -> "Evaluation":
         """The same in other coordinates, given the derivative of the present ones by those."""
-        return Evaluation(self.nll, self.scores @ jacobian, jacobian.T @ self.information @ jacobian)
+        sample = self.sample and Sample(self.sample.here.through(jacobian), self.sample.evaluate)
+        return Evaluation(self.nll, self.scores @ jacobian, jacobian.T @ self.information @ jacobian, sample)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A part of the data, weighted to stand for all. It has the same segments and the same information."""
+
+    #: At the point where all were evaluated.
+    here: Evaluation
+    #: At a trial, and with the information if that is asked for.
+    evaluate: Callable[[Trial, bool], Evaluation]
 
 
 class Objective(Protocol):

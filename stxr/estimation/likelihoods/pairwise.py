@@ -153,7 +153,7 @@ class _Shard:
         diagonal = np.arange(variables) * (variables + 1)
         return row_of_station[stations, None] * row_length + diagonal
 
-    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> _BySegment:
+    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray, once: bool = False) -> _BySegment:
         weights = self._weights(values.shape[1])
         by_segment = [self.pairs.moments(values, rows[times]) for times in members(segment)]
         return _BySegment([moments.map(lambda sums: sums * weights) for moments in by_segment])
@@ -189,6 +189,7 @@ def pairwise_objective(data: TrainingData, window: Window) -> ShardedObjective:
     """The likelihood of all pairs of values within the window."""
     shards = _shards(data, window)
     objective = ShardedObjective(data.record, shards, window.steps, Schedule(additive=True, resident=True))
+    assert objective.gathered is not None
     (gathered,) = objective.gathered
     counts = run(task(_count_pairs, some, pairs=shard.pairs) for some, shard in zip(gathered, shards, strict=True))
     objective.size, between_stations = np.sum(counts, axis=0).round().astype(int).tolist()

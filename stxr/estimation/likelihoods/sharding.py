@@ -5,36 +5,46 @@ Three words for parts are used here, and each means one thing:
 - A *shard* is a part of the network. It knows the mathematics.
 - A *slab* is as many times as one task can read.
 - A *segment* is one of a few dozen equal parts of the record. The scores of the segments give the standard errors.
+
+A *cell* is one shard in one slab. Where a few cells stand in for all, each shard has some of them, and these lie in
+other slabs from one shard to the next. So they cover both the network and the record.
 """
 
 import operator
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
 from dask.delayed import Delayed
 
-from stxr.estimation.likelihoods.objective import Evaluation
+from stxr.estimation.likelihoods.objective import Evaluation, Sample
 from stxr.estimation.likelihoods.table import Trial
 from stxr.grouping import slices
 from stxr.parallel import constant, keep, run, task, total
 from stxr.stations.record import Record
 
 MOST_SEGMENTS = 40
-#: The information hardly varies along a long record, so one slab in this many stands in for all.
-_SLABS_PER_INFORMATION = 6
+#: The information hardly varies along a long record, so one cell in this many stands in for all.
+_CELLS_PER_INFORMATION = 12
+#: If each evaluation must read the record again, and that has so many cells, one in so many makes a `Sample`.
+_CELLS_WORTH_SAMPLING = 300
+_CELLS_PER_SAMPLED = 6
+
+#: The number of a slab, and that of a shard.
+Cell = tuple[int, int]
 
 
 class Shard(Protocol):
     """A part of the network."""
 
-    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> Any:
+    def gather(self, values: np.ndarray, rows: np.ndarray, segment: np.ndarray, once: bool = False) -> Any:
         """All that the likelihood needs of a slab, whatever the model, for each segment from 0 to the last.
 
         `values` are on (time, variable, station). `rows`, on (time, lag), are the rows of `values` that lie so many
-        steps before each of the slab's own times, and `segment` is that of each such time.
+        steps before each of the slab's own times, and `segment` is that of each such time. What is used only
+        `once` may be an iterator, which holds less at a time.
         """
 
     def evaluate(self, gathered: Any, trial: Trial, information_weight: float, precise: bool) -> Evaluation:
@@ -91,75 +101,107 @@ class ShardedObjective:
         # With enough slabs, they serve as the segments.
         self.always_detailed = schedule.always_precise and not schedule.additive and len(self._slabs) >= segments
 
-        #: What each shard has gathered, on (slab, shard). If that is additive, there is one row.
-        self.gathered = self._gather([np.zeros_like(slab.own) for slab in self._slabs])
-        if schedule.additive:
-            self.gathered = [[reduce(_add, by_slab) for by_slab in zip(*self.gathered, strict=True)]]
-        if schedule.resident:
-            self.gathered = self._by_slab(keep(piece for row in self.gathered for piece in row))
+        #: What each shard has gathered, on (slab, shard), if that is kept. If it is additive, there is one row.
+        self.gathered = self._gather_to_keep() if schedule.resident or schedule.additive else None
 
     def __call__(self, trial: Trial, detailed: bool = False, informed: bool = True) -> Evaluation:
-        if detailed:
-            segments = [self._segment_of_time[slab.own] for slab in self._slabs]
-            first_segments = [segment[0] for segment in segments]
-            gathered = self._gather([segment - segment[0] for segment in segments])
-        else:
-            gathered = self.gathered
-            first_segments = list(range(len(gathered)))
-        weights = self._information_weights(len(gathered)) * informed
-        precise = detailed or self._schedule.always_precise
-
-        shared_trial = constant(trial)
-        parts = run(
-            task(_evaluate, shard, piece, shared_trial, information_weight=weight, precise=precise)
-            for row, weight in zip(gathered, weights, strict=True)
-            for shard, piece in zip(self._shards, row, strict=True)
-        )
-        slabs: list[Evaluation] = [total(row) for row in self._by_slab(parts)]
-
-        # A segment may lie in two slabs.
-        scores = np.zeros((first_segments[-1] + len(slabs[-1].scores), trial.size))
-        for first, slab in zip(first_segments, slabs, strict=True):
-            scores[first : first + len(slab.scores)] += slab.scores
-        return Evaluation(sum(slab.nll for slab in slabs), scores, total([slab.information for slab in slabs]))
+        everything = self._weights(1, detailed)
+        cells = self._evaluate_cells(trial, everything, detailed, informed)
+        evaluation = self._total(cells, everything, detailed)
+        if self.gathered is not None or detailed or everything.size < _CELLS_WORTH_SAMPLING:
+            return evaluation
+        of_sample = self._total(cells, self._weights(_CELLS_PER_SAMPLED))
+        return replace(evaluation, sample=Sample(of_sample, self._evaluate_sample))
 
     def information(self, trial: Trial) -> np.ndarray:
         """That of an ordinary evaluation, without the rest."""
-        weights = self._information_weights(len(self.gathered))
-        precise = self._schedule.always_precise
+        weights = self._weights(_CELLS_PER_INFORMATION)
         shared_trial = constant(trial)
         parts = run(
-            task(_information, shard, piece, shared_trial, weight=weight, precise=precise)
-            for row, weight in zip(self.gathered, weights, strict=True)
-            for shard, piece in zip(self._shards, row, strict=True)
-            if weight
+            self._task(_information, cell, False, shared_trial, weight=weights[cell]) for cell in _cells(weights)
         )
         return total(parts)
 
-    def _gather(self, segments: list[np.ndarray]) -> list[list[Delayed]]:
-        return [
-            [task(_gather, shard, slab.values, rows, segment=segment) for shard in self._shards]
-            for slab, rows, segment in zip(self._slabs, self._rows, segments, strict=True)
+    def _evaluate_sample(self, trial: Trial, informed: bool) -> Evaluation:
+        weights = self._weights(_CELLS_PER_SAMPLED)
+        return self._total(self._evaluate_cells(trial, weights, False, informed), weights)
+
+    def _evaluate_cells(
+        self, trial: Trial, weights: np.ndarray, detailed: bool, informed: bool
+    ) -> dict[Cell, Evaluation]:
+        """The cells that have a weight. Only their information is multiplied by one, which is its own."""
+        of_information = self._weights(_CELLS_PER_INFORMATION, detailed) * informed
+        shared_trial = constant(trial)
+        cells = _cells(weights)
+        parts = run(
+            self._task(_evaluate, cell, detailed, shared_trial, information_weight=of_information[cell])
+            for cell in cells
+        )
+        return dict(zip(cells, parts, strict=True))
+
+    def _total(self, cells: dict[Cell, Evaluation], weights: np.ndarray, detailed: bool = False) -> Evaluation:
+        """The weighted sum. Unless it is `detailed`, each slab is a segment."""
+        information = total([part.information for part in cells.values()])
+        nll = 0.0
+        segments = self._segment_of_time[self._slabs[-1].own[-1]] + 1 if detailed else len(weights)
+        scores = np.zeros((segments, len(information)))
+        for slab, shard in _cells(weights):
+            part = cells[slab, shard]
+            # A segment may lie in two slabs.
+            first = self._segment_of_time[self._slabs[slab].own[0]] if detailed else slab
+            nll += weights[slab, shard] * part.nll
+            scores[first : first + len(part.scores)] += weights[slab, shard] * part.scores
+        return Evaluation(nll, scores, information)
+
+    def _task(self, function: Callable, cell: Cell, detailed: bool, trial: Delayed, **constants: Any) -> Delayed:
+        """``function(shard, gathered, trial, precise, ...)`` for one cell."""
+        slab, shard = cell
+        constants["precise"] = detailed or self._schedule.always_precise
+        if self.gathered is not None and not detailed:
+            return task(function, self._shards[shard], self.gathered[slab][shard], trial, **constants)
+        segment = self._segment_of_time[self._slabs[slab].own] * detailed
+        inputs = (self._shards[shard], self._slabs[slab].values, self._rows[slab], trial)
+        return task(_after_gathering, *inputs, segment=segment - segment[0], then=partial(function, **constants))
+
+    def _gather_to_keep(self) -> list[list[Delayed]]:
+        gathered = [
+            [task(_gather, shard, slab.values, rows) for shard in self._shards]
+            for slab, rows in zip(self._slabs, self._rows, strict=True)
         ]
+        if self._schedule.additive:
+            gathered = [[reduce(_add, by_slab) for by_slab in zip(*gathered, strict=True)]]
+        if not self._schedule.resident:
+            return gathered
+        kept = keep(piece for row in gathered for piece in row)
+        return [kept[row] for row in slices(len(kept), len(self._shards))]
 
-    def _by_slab(self, flat: list) -> list[list]:
-        return [flat[row] for row in slices(len(flat), len(self._shards))]
+    def _weights(self, every: int, detailed: bool = False) -> np.ndarray:
+        """The weights on (slab, shard) with which one cell in so many stands for all. The others have 0."""
+        if self._schedule.additive and not detailed:
+            return np.ones((1, len(self._shards)))
+        lengths = np.array([len(slab.own) for slab in self._slabs])[:, None]
+        # The first shard takes a slab in the middle.
+        turn = np.arange(len(lengths))[:, None] - np.arange(len(self._shards)) - len(lengths) // 2
+        is_chosen = turn % len(lengths) % every == 0
+        return is_chosen * lengths.sum() / (is_chosen * lengths).sum(axis=0)
 
-    def _information_weights(self, slabs: int) -> np.ndarray:
-        if slabs == 1:
-            return np.ones(1)
-        lengths = np.array([len(slab.own) for slab in self._slabs])
-        middle_of_first_few = min(len(lengths), _SLABS_PER_INFORMATION) // 2
-        is_chosen = np.arange(len(lengths)) % _SLABS_PER_INFORMATION == middle_of_first_few
-        return is_chosen * lengths.sum() / lengths[is_chosen].sum()
+
+def _cells(weights: np.ndarray) -> list[Cell]:
+    return [(slab, shard) for slab, shard in np.argwhere(weights).tolist()]
 
 
 def _add(first: Delayed, second: Delayed) -> Delayed:
     return task(operator.add, first, second)
 
 
-def _gather(shard: Shard, values: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> Any:
-    return shard.gather(values, rows, segment)
+def _gather(shard: Shard, values: np.ndarray, rows: np.ndarray) -> Any:
+    return shard.gather(values, rows, np.zeros(len(rows), dtype=int))
+
+
+def _after_gathering(
+    shard: Shard, values: np.ndarray, rows: np.ndarray, trial: Trial, segment: np.ndarray, then: Callable
+) -> Any:
+    return then(shard, shard.gather(values, rows, segment, once=True), trial)
 
 
 def _evaluate(shard: Shard, gathered: Any, trial: Trial, information_weight: float, precise: bool) -> Evaluation:

@@ -68,7 +68,7 @@ class CovarianceTable:
         #: On (pair, step, i, j).
         self.value: np.ndarray = np.zeros(self._shapes[0].shape)
         for shape, amplitude in zip(self._shapes, trial.amplitudes, strict=True):
-            self.value += shape * amplitude
+            self.value += _scaled(np.array(shape, order="C"), amplitude)
 
     def gradients(self, by_table: np.ndarray) -> np.ndarray:
         """Gradients on (segment, coordinate), from a likelihood's derivatives on (entry of the flat table, segment)."""
@@ -107,12 +107,20 @@ class CovarianceTable:
     def _finite_differences(self) -> np.ndarray:
         """On (nudge, entry of the flat table)."""
         slopes = np.zeros((len(self._trial.nudges), *self.value.shape))
+        change = np.empty(self.value.shape)
         for slope, nudge in zip(slopes, self._trial.nudges, strict=True):
             for term, shape in nudge.shapes.items():
-                change = tabulate(shape, self._lag) - self._shapes[term]
-                slope += change * (self._trial.amplitudes[term] / nudge.step)
+                np.subtract(tabulate(shape, self._lag), self._shapes[term], out=change)
+                slope += _scaled(change, self._trial.amplitudes[term] / nudge.step)
         return slopes.reshape(len(slopes), self.value.size)
 
     @cached_property
     def _flat_free_shapes(self) -> list[np.ndarray]:
         return [self._shapes[term].ravel() for term in self._trial.free_terms]
+
+
+def _scaled(table: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """A contiguous table times a matrix on (i, j), in place. NumPy is slow along axes as short as these two."""
+    by_pair = table.reshape(len(table), -1)
+    by_pair *= np.tile(amplitude.ravel(), table.shape[1]) if amplitude.size > 1 else amplitude.item()
+    return table

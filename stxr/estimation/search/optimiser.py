@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stxr.estimation.likelihoods.objective import Evaluation, Objective
+from stxr.estimation.search.anchor import Anchor
 from stxr.estimation.search.parameter_space import ParameterSpace
 from stxr.estimation.search.quadratic import Quadratic, Region, lowest_point
 from stxr.gaussian.factors import TINY, SingularError
@@ -60,6 +61,8 @@ _DAMPING = 0.2
 #: The information is the dearest part of an evaluation. It is kept while no coordinate has moved further than this,
 #: and the way from where it was found is no longer than a secant may be.
 _SAME_INFORMATION = 0.15
+#: The same for an information that may give the standard errors, which then change by a few per cent at most.
+_SAME_PRECISE_INFORMATION = 0.05
 
 #: The barrier method starts towards the centre of the amplitudes, by at most these shares of the way and the radius.
 _INWARD_SHARE_OF_WAY = 0.05
@@ -98,7 +101,8 @@ def minimise(
         return Optimum(x, search.here, converged=True)
     tolerance = max(search.tolerance, least_gain)
     gain = np.inf
-    history = []
+    history: list[float] = []
+    may_restart = True
     for _ in range(most_steps or MAX_STEPS):
         report(search.here.nll)
         history.append(search.here.nll)
@@ -109,6 +113,12 @@ def minimise(
         stalled = search.radius < _SMALLEST_RADIUS or _gains_nothing(history, tolerance)
         if gain < tolerance or stalled:
             _, left = lowest_point(quadratic, search.region(max(search.radius, _LAST_LOOK_RADIUS), 0), tolerance)
+            if stalled and may_restart and left > _STALL_TOLERANCES * tolerance:
+                # In a curved valley, old secants can shrink the radius to nothing while there is still a way to go.
+                may_restart = False
+                history.clear()
+                search.restart()
+                continue
             if left < _LAST_LOOK_TOLERANCES * tolerance or stalled:
                 converged = bool(left < max(_UNCONVERGED_TOLERANCES * tolerance, 1))
                 return Optimum(search.x, search.here, converged)
@@ -130,18 +140,36 @@ class _Search:
         self.tolerance = _TOLERANCE + _TOLERANCE_PER_TERM * objective.size
         self.radius = _FIRST_RADIUS
         self.x = x
-        self.here = objective(space.trial(x)).through(space.jacobian(x))
+        self._anchor: Anchor | None = None
+        self.here = self._objective_at(x, informed=True)
         #: Where the information of `here` was found.
         self._informed_at = x
 
+    def restart(self) -> None:
+        """Forget what the steps so far have shown."""
+        self._secants.clear()
+        self.radius = _LAST_LOOK_RADIUS
+
     def _evaluate(self, x: np.ndarray) -> Evaluation:
         informed = self._needs_information(x)
-        evaluation = self._objective(self._space.trial(x), informed=informed).through(self._space.jacobian(x))
+        evaluation = self._objective_at(x, informed)
         return evaluation if informed else replace(evaluation, information=self.here.information)
+
+    def _objective_at(self, x: np.ndarray, informed: bool) -> Evaluation:
+        trial = self._space.trial(x)
+        jacobian = self._space.jacobian(x)
+        anchor = self._anchor
+        if anchor is not None and anchor.is_near(x, self.tolerance, self.here.information):
+            return anchor.extended(x, anchor.sample.evaluate(trial, informed).through(jacobian))
+        evaluation = self._objective(trial, informed=informed).through(jacobian)
+        if evaluation.sample is not None:
+            self._anchor = Anchor(x, evaluation, evaluation.sample)
+        return evaluation
 
     def _needs_information(self, x: np.ndarray) -> bool:
         way = x - self._informed_at
-        return self._objective.always_detailed or np.abs(way).max() > _SAME_INFORMATION or not self._is_short(way)
+        farthest = _SAME_PRECISE_INFORMATION if self._objective.always_detailed else _SAME_INFORMATION
+        return np.abs(way).max() > farthest or not self._is_short(way)
 
     def _is_short(self, step: np.ndarray) -> bool:
         return bool(step @ self.here.information @ step < _LONGEST_SECANT * self._objective.size)
