@@ -8,10 +8,13 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import synthetic
-from inputs import run_parts, show
+import xarray as xr
+from inputs import path, run_parts, show
+from networks import dem_in_degrees
 from rain import catalonia
 
 import stxr
+from stxr.climate import field
 from stxr.models import sampling
 from stxr.models.model import complete
 from stxr.prediction import kriging
@@ -26,6 +29,16 @@ def near_neighbours():
         "ratio of the standard errors": near.std_error / whole.std_error,
     }
     show("Conditioning on near neighbours and on all of 200 stations", pd.DataFrame(table).agg(["median", "max"]))
+
+
+def large_map():
+    ds = xr.load_dataset(path("data/croatia_tmean_daily.nc"))[["tmean"]]
+    fit, dem = ds.stcov.fit(), dem_in_degrees()
+    ours = ds.stcov.predict(fit, dem, "2008-01-15")
+    with patch.object(kriging, "MAP_TARGETS", np.inf), patch.object(field, "MAP_TARGETS", np.inf):
+        exact = ds.stcov.predict(fit, dem, "2008-01-15")
+    errors = {name: float(abs((ours[name] - exact[name]) / exact.tmean_std).max()) for name in ("tmean", "tmean_std")}
+    show("Tables and single precision on Croatia's DEM, as shares of the standard deviation", {"largest": errors}, 7)
 
 
 def patches():
@@ -94,4 +107,4 @@ def simulation():
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (near_neighbours, patches, rain_patches, simulation)})
+    run_parts({f.__name__: f for f in (near_neighbours, large_map, patches, rain_patches, simulation)})

@@ -4,6 +4,7 @@ The part "archive" writes 1.1 GB to benchmarks/output/, and needs about 6 GB of 
 """
 
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from inputs import OUTPUT, run_parts, show
 from measure import measure, timed
 
 import stxr
+from stxr.estimation.likelihoods import sharding
 
 MODEL = "temporal + matern + local"
 
@@ -43,6 +45,7 @@ def fit_archive():
     with timed():
         result = xr.open_zarr(OUTPUT / "archive.zarr").stcov.fit(MODEL)
     print(result)
+    result.save(OUTPUT / "archive.nc")
     return recovery(result)
 
 
@@ -67,6 +70,19 @@ def archive():
     report("A fit from Zarr", {"10,000 stations × 30 years × 3, 5% missing in runs": (fit_archive,)})
 
 
+def one_pass():
+    """What it changes that the search on the archive ends on samples. Run "archive" first."""
+    ds = xr.open_zarr(OUTPUT / "archive.zarr")
+    ours = stxr.load_fit(OUTPUT / "archive.nc")
+    with patch.object(sharding, "_CELLS_WORTH_SAMPLING", np.inf):
+        exact = ds.stcov.fit(MODEL)
+    table = {
+        "move / standard error": abs(ours.params.estimate - exact.params.estimate) / exact.params.std_error,
+        "ratio of the standard errors": ours.params.std_error / exact.params.std_error,
+    }
+    show(f"Beside a search on all data, nll is off by {ours.nll - exact.nll:.1f}", pd.DataFrame(table).describe(), 3)
+
+
 def fit_hills():
     with timed():
         result = xr.open_zarr(OUTPUT / "hills.zarr").stcov.fit()
@@ -76,7 +92,7 @@ def fit_hills():
 
 
 def fill_hills():
-    ds = xr.open_zarr(OUTPUT / "hills.zarr").isel(time=slice(5000, 5365))
+    ds = xr.open_zarr(OUTPUT / "hills.zarr")
     result = stxr.load_fit(OUTPUT / "hills.nc")
     with timed():
         ds.stcov.fill_gaps(result).to_zarr(OUTPUT / "filled.zarr", mode="w", zarr_format=2)
@@ -86,7 +102,7 @@ def fill_hills():
 def hills():
     if not (OUTPUT / "hills.zarr").exists():
         synthetic.hills(2000, 10_957).chunk(time=365).to_zarr(OUTPUT / "hills.zarr", zarr_format=2)
-    jobs = {"the default fit of 30 years": (fit_hills,), "filling one of them": (fill_hills,)}
+    jobs = {"the default fit of 30 years": (fit_hills,), "filling them": (fill_hills,)}
     report("tmin, tmax and rain at 2,000 stations in hills, 40% missing", jobs)
 
 
@@ -121,4 +137,4 @@ def fields():
 
 
 if __name__ == "__main__":
-    run_parts({"fits": fits, "fields": fields, "archive": archive, "hills": hills})
+    run_parts({"fits": fits, "fields": fields, "archive": archive, "one_pass": one_pass, "hills": hills})

@@ -15,12 +15,16 @@ import numpy as np
 from stxr.climate.cycles import Cycles
 from stxr.climate.transforms import Transform
 from stxr.errors import StxrError
+from stxr.grouping import slices
 from stxr.stations.sites import Sites
 from stxr.stations.stamps import show
 from stxr.stations.timeline import Timeline
 
 #: The fields of a `Climate` that are on (variable, station, ...).
 _BY_SERIES = ("mean", "log_std", "count", "borrowed", "resting")
+#: So many values are standardised at once, to stay in the cache, but no fewer times than this.
+_VALUES_AT_ONCE = 100_000
+_LEAST_TIMES_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +96,13 @@ class Climate:
             values[:, ~self.known] = np.nan
             return
         basis = self.cycles.basis(time)
+        minus_log_std = -self.log_std
         for k in range(len(self.variables)):
-            values[:, k] -= basis @ self.mean[k].T
-            log_factor = basis @ -self.log_std[k].T
-            values[:, k] *= np.exp(log_factor, out=log_factor)
+            for times in slices(len(time), max(_VALUES_AT_ONCE // len(self.sites), _LEAST_TIMES_AT_ONCE)):
+                some = values[times, k]
+                some -= basis[times] @ self.mean[k].T
+                log_factor = basis[times] @ minus_log_std[k].T
+                some *= np.exp(log_factor, out=log_factor)
             if self.resting[k].any():
                 values[:, k][self._rests(time, k)] = np.nan
 

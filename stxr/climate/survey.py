@@ -150,12 +150,16 @@ def _survey_slab(
 ) -> Survey:
     cell_sums = []
     period_sums = []
+    # Fresh memory is slow, so all variables use the same.
+    each_time = Sums(*np.empty((3, len(raw), len(sites))))
     for k, (name, transform) in enumerate(zip(variables, transforms, strict=True)):
-        values = raw[:, k].copy()
+        values = each_time.total
+        values[:] = raw[:, k]
         transform_values(values, name, transform, sites, time)
-        seen = ~np.isnan(values)
-        values[~seen] = 0
-        each_time = Sums(seen.astype(float), values, values**2)
+        is_gap = np.isnan(values)
+        values[is_gap] = 0
+        each_time.count[:] = ~is_gap
+        np.square(values, out=each_time.squares)
         if any(other.is_limited for other in transforms):
             side = transform.side(raw[:, k])
             each_time = replace(each_time, below=(side < 0).astype(float), above=(side > 0).astype(float))

@@ -6,7 +6,8 @@ import pytest
 
 import stxr
 from stxr.estimation.fitting import Estimator
-from stxr.estimation.likelihoods import conditional_plan, moments
+from stxr.estimation.likelihoods import conditional_plan, moments, sharding
+from stxr.estimation.search import optimiser
 from stxr.gaussian.vecchia import Tile
 from stxr.models.notation import as_model
 from stxr.stations import record
@@ -135,3 +136,31 @@ def test_the_reported_window_repeats_the_fit():
     fit = ds.stcov.fit(model, standardize=False)
     assert nll(ds, model, "conditional", fit.window) == fit.nll
     assert nll(ds, model, "conditional", (1e4, 50)) == pytest.approx(nll(ds, model, "full"))
+
+
+@pytest.mark.parametrize(("tolerance", "reads_again"), [(0.01, False), (1e-4, True)])
+def test_a_search_reads_all_data_once_unless_its_samples_disagree(tolerance, reads_again, monkeypatch):
+    truth = stxr.Matern(sigma=1, nu=0.5, range=100, alpha=0.8, a=0.7, b=0) + stxr.Nugget(sigma=0.4)
+    ds = direct.simulated(truth, 1, 30, 900)
+    ds["v0"][::2, 200:] = ds["v0"][1::4, 100:600] = np.nan
+    options = {"model": "matern(nu=0.5, a=0.7, b=0) + nugget", "standardize": False, "window": (200, 1)}
+    monkeypatch.setattr(conditional_plan, "_TILE_SERIES", 4)
+    monkeypatch.setattr(conditional_plan, "_NEIGHBOUR_SERIES", 8)
+    exact = ds.stcov.fit(**options)
+    errors = exact.params.std_error
+    # The search starts from nearby, as it does after that on a sample.
+    start = ds.isel(time=slice(300)).stcov.fit(**options)
+    assert (abs(start.params.estimate - exact.params.estimate) / errors).max() > 0.5
+
+    passes = []
+    one_pass = sharding.ShardedObjective.__call__
+    monkeypatch.setattr(sharding.ShardedObjective, "__call__", lambda *a, **k: passes.append(k) or one_pass(*a, **k))
+    monkeypatch.setattr(record, "SLAB_VALUES", 30 * 150)
+    monkeypatch.setattr(sharding, "_CELLS_WORTH_SAMPLING", 1)
+    monkeypatch.setattr(conditional_plan, "_SHARD_BLOCKS", 1)
+    monkeypatch.setattr(conditional_plan, "RESIDENT_BYTES", 0)
+    monkeypatch.setattr(optimiser, "_TOLERANCE", tolerance)
+    ours = ds.stcov.fit(**options, start=start)
+    assert (sum("informed" in arguments for arguments in passes) > 1) == reads_again
+    assert (abs(ours.params.estimate - exact.params.estimate) / errors).max() < 0.2
+    assert ours.nll == pytest.approx(exact.nll, abs=0.1)

@@ -1,7 +1,7 @@
 """What the search needs of a likelihood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +19,7 @@ class Evaluation:
     #: Fisher's information, which is the expected Hessian.
     information: np.ndarray
     #: Only where the data are so vast that a search should not read them all again (`search/anchor.py`).
-    sample: "Sample | None" = None
+    samples: "Samples | None" = None
 
     @property
     def gradient(self) -> np.ndarray:
@@ -28,18 +28,18 @@ class Evaluation:
 
     def through(self, jacobian: np.ndarray) -> "Evaluation":
         """The same in other coordinates, given the derivative of the present ones by those."""
-        sample = self.sample and Sample(self.sample.here.through(jacobian), self.sample.evaluate)
-        return Evaluation(self.nll, self.scores @ jacobian, jacobian.T @ self.information @ jacobian, sample)
+        samples = self.samples and replace(self.samples, here=[one.through(jacobian) for one in self.samples.here])
+        return Evaluation(self.nll, self.scores @ jacobian, jacobian.T @ self.information @ jacobian, samples)
 
 
 @dataclass(frozen=True)
-class Sample:
-    """A part of the data, weighted to stand for all. It has the same segments and the same information."""
+class Samples:
+    """Two parts of the data, each weighted to stand for all. They have the same segments and information as all do."""
 
     #: At the point where all were evaluated.
-    here: Evaluation
+    here: list[Evaluation]
     #: At a trial, and with the information if that is asked for.
-    evaluate: Callable[[Trial, bool], Evaluation]
+    evaluate: Callable[[Trial, bool], list[Evaluation]]
 
 
 class Objective(Protocol):

@@ -19,18 +19,18 @@ from typing import Any, Protocol
 import numpy as np
 from dask.delayed import Delayed
 
-from stxr.estimation.likelihoods.objective import Evaluation, Sample
+from stxr.estimation.likelihoods.objective import Evaluation, Samples
 from stxr.estimation.likelihoods.table import Trial
 from stxr.grouping import slices
 from stxr.parallel import constant, keep, run, task, total
 from stxr.stations.record import Record
 
 MOST_SEGMENTS = 40
-#: The information hardly varies along a long record, so one cell in this many stands in for all.
-_CELLS_PER_INFORMATION = 12
-#: If each evaluation must read the record again, and that has so many cells, one in so many makes a `Sample`.
+#: One cell in this many stands in for all: in the information, which hardly varies along a record, and in a sample.
+_CELLS_PER_CHOSEN = 12
+#: If each evaluation must read the record again, and that has so many cells and slabs, it comes with `Samples`.
 _CELLS_WORTH_SAMPLING = 300
-_CELLS_PER_SAMPLED = 6
+_SLABS_WORTH_SAMPLING = 6
 
 #: The number of a slab, and that of a shard.
 Cell = tuple[int, int]
@@ -108,29 +108,31 @@ class ShardedObjective:
         everything = self._weights(1, detailed)
         cells = self._evaluate_cells(trial, everything, detailed, informed)
         evaluation = self._total(cells, everything, detailed)
-        if self.gathered is not None or detailed or everything.size < _CELLS_WORTH_SAMPLING:
+        is_vast = everything.size >= _CELLS_WORTH_SAMPLING and len(everything) >= _SLABS_WORTH_SAMPLING
+        if self.gathered is not None or detailed or not is_vast:
             return evaluation
-        of_sample = self._total(cells, self._weights(_CELLS_PER_SAMPLED))
-        return replace(evaluation, sample=Sample(of_sample, self._evaluate_sample))
+        here = [self._total(cells, weights) for weights in self._weights_of_samples()]
+        return replace(evaluation, samples=Samples(here, self._evaluate_samples))
 
     def information(self, trial: Trial) -> np.ndarray:
         """That of an ordinary evaluation, without the rest."""
-        weights = self._weights(_CELLS_PER_INFORMATION)
+        weights = self._weights(_CELLS_PER_CHOSEN)
         shared_trial = constant(trial)
         parts = run(
             self._task(_information, cell, False, shared_trial, weight=weights[cell]) for cell in _cells(weights)
         )
         return total(parts)
 
-    def _evaluate_sample(self, trial: Trial, informed: bool) -> Evaluation:
-        weights = self._weights(_CELLS_PER_SAMPLED)
-        return self._total(self._evaluate_cells(trial, weights, False, informed), weights)
+    def _evaluate_samples(self, trial: Trial, informed: bool) -> list[Evaluation]:
+        first, second = self._weights_of_samples()
+        cells = self._evaluate_cells(trial, first + second, False, informed)
+        return [self._total(cells, first), self._total(cells, second)]
 
     def _evaluate_cells(
         self, trial: Trial, weights: np.ndarray, detailed: bool, informed: bool
     ) -> dict[Cell, Evaluation]:
         """The cells that have a weight. Only their information is multiplied by one, which is its own."""
-        of_information = self._weights(_CELLS_PER_INFORMATION, detailed) * informed
+        of_information = self._weights(_CELLS_PER_CHOSEN, detailed) * informed
         shared_trial = constant(trial)
         cells = _cells(weights)
         parts = run(
@@ -175,15 +177,24 @@ class ShardedObjective:
         kept = keep(piece for row in gathered for piece in row)
         return [kept[row] for row in slices(len(kept), len(self._shards))]
 
-    def _weights(self, every: int, detailed: bool = False) -> np.ndarray:
+    def _weights(self, every: int, detailed: bool = False, later: int = 0) -> np.ndarray:
         """The weights on (slab, shard) with which one cell in so many stands for all. The others have 0."""
         if self._schedule.additive and not detailed:
             return np.ones((1, len(self._shards)))
         lengths = np.array([len(slab.own) for slab in self._slabs])[:, None]
         # The first shard takes a slab in the middle.
-        turn = np.arange(len(lengths))[:, None] - np.arange(len(self._shards)) - len(lengths) // 2
+        turn = np.arange(len(lengths))[:, None] - np.arange(len(self._shards)) - len(lengths) // 2 - later
         is_chosen = turn % len(lengths) % every == 0
         return is_chosen * lengths.sum() / (is_chosen * lengths).sum(axis=0)
+
+    def _weights_of_samples(self) -> list[np.ndarray]:
+        """The first has the cells of the information, and the second those half-way between."""
+        half_way = min(len(self._slabs), _CELLS_PER_CHOSEN) // 2
+        samples = [self._weights(_CELLS_PER_CHOSEN, later=later) for later in (0, half_way)]
+        for weights in samples:
+            # The first shard spans the network, and alone tells of what all stations share. So it is taken whole.
+            weights[:, 0] = 1
+        return samples
 
 
 def _cells(weights: np.ndarray) -> list[Cell]:

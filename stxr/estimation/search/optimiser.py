@@ -159,11 +159,13 @@ class _Search:
         trial = self._space.trial(x)
         jacobian = self._space.jacobian(x)
         anchor = self._anchor
-        if anchor is not None and anchor.is_near(x, self.tolerance, self.here.information):
-            return anchor.extended(x, anchor.sample.evaluate(trial, informed).through(jacobian))
+        if anchor is not None and anchor.is_near(x, self.here.information):
+            there = [one.through(jacobian) for one in anchor.samples.evaluate(trial, informed)]
+            if extended := anchor.extended(x, there, self.here.information):
+                return extended
         evaluation = self._objective(trial, informed=informed).through(jacobian)
-        if evaluation.sample is not None:
-            self._anchor = Anchor(x, evaluation, evaluation.sample)
+        if evaluation.samples is not None:
+            self._anchor = Anchor(x, evaluation, evaluation.samples, self.tolerance)
         return evaluation
 
     def _needs_information(self, x: np.ndarray) -> bool:
