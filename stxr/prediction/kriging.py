@@ -168,7 +168,8 @@ class Neighbourhood:
         series_station, series_variable = np.nonzero(series.T)
 
         def vectors(array: np.ndarray) -> np.ndarray:
-            of_series = array[:, :, series_variable, series_station]
+            flat = array.reshape(*array.shape[:2], series.size)
+            of_series = flat.take(series_variable * series.shape[1] + series_station, axis=2)
             of_times = of_series if times is None else of_series[times]
             return of_times.reshape(len(of_times), self._steps * len(series_station))
 
