@@ -47,7 +47,7 @@ class Candidate:
     @property
     def guess(self) -> Guess:
         """The values that were found."""
-        return Guess(self.space.model(self.optimum.x))
+        return Guess(self.space.model(self.optimum.x), self.estimator.objectives[0], self.optimum)
 
     @cached_property
     def clic(self) -> float:

@@ -40,6 +40,9 @@ class Guess:
     """Where a search that was cut short had got to. As a start, it is trusted like a fit."""
 
     model: Model
+    #: If the same model is to be searched further: that search's objective, and its end.
+    objective: Objective | None = None
+    optimum: Optimum | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +142,8 @@ class Estimator:
         """The optimum. If it is wanted only `roughly`, the search ends once its gains are within the noise."""
         space = self.space(model, unit_variance, start)
         with one_blas_thread():
-            optimum = self._search(space, space.start, roughly)
+            goes_on = isinstance(start, Guess) and start.objective is self.objectives[0]
+            optimum = self._search(space, start.optimum if goes_on else space.start, roughly)
             # A guess may lead to a lesser optimum, at which two parts have exchanged their time scales, or make
             # the matrices so nearly singular that their derivatives are noise. An earlier fit is trusted more.
             if start is not None and not (isinstance(start, Fit | Guess) and optimum.converged):
@@ -189,11 +193,13 @@ class Estimator:
             evaluation.information, evaluation.scores, None if simulated is None else simulated @ jacobian
         )
 
-    def _search(self, space: ParameterSpace, x: np.ndarray, roughly: bool) -> Optimum:
+    def _search(self, space: ParameterSpace, start: np.ndarray | Optimum, roughly: bool) -> Optimum:
         for objective in self.objectives:
             least_gain = 0 if objective is self.objectives[-1] and not roughly else _GAIN_WITHIN_NOISE
-            optimum = minimise(objective, space, x, lambda nll: remark(f"objective {nll:,.1f}"), least_gain=least_gain)
-            x = optimum.x
+            optimum = minimise(
+                objective, space, start, lambda nll: remark(f"objective {nll:,.1f}"), least_gain=least_gain
+            )
+            start = optimum.x
         return optimum
 
 

@@ -27,8 +27,8 @@ _ROUNDING_ALLOWANCES = (1e-12, 1e-9, 1e-6)
 #: keeps BLAS efficient.
 _PRODUCT_ROWS = 64
 _MOST_PANELS = 8
-#: Single precision will do for a map's variances if each entry, given all others, keeps this share of its variance.
-#: They are then off by about 10⁻⁶ of the variance without data.
+#: Single precision will do for rough work if each entry, given all others, keeps this share of its variance. A map's
+#: variances are then off by about 10⁻⁶ of the variance without data.
 _LEAST_SHARE_LEFT = 1e-3
 
 

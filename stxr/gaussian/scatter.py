@@ -40,12 +40,16 @@ class ExpectedScatter:
 def _add_cohort(total: np.ndarray, scatter: np.ndarray, cohort: Cohort, matrix: np.ndarray, white: np.ndarray) -> None:
     """The three terms at the top, from S, Σ and the whitener of Σ[e, e]."""
     own = cohort.entries
-    absent = np.setdiff1d(np.arange(len(matrix)), own)
-    whitened = matrix[np.ix_(absent, own)] @ white.T
+    if len(own) == len(matrix):
+        total += scatter
+        return
+    absent = np.delete(np.arange(len(matrix)), own)
+    of_absent = matrix.take(absent, axis=0)
+    whitened = of_absent.take(own, axis=1) @ white.T
     slopes = whitened @ white
-    residual = matrix[np.ix_(absent, absent)] - whitened @ whitened.T
+    residual = of_absent.take(absent, axis=1) - whitened @ whitened.T
     with_own = slopes @ scatter
-    total[np.ix_(own, own)] += scatter
-    total[np.ix_(absent, own)] += with_own
-    total[np.ix_(own, absent)] += with_own.T
-    total[np.ix_(absent, absent)] += with_own @ slopes.T + len(cohort.vectors) * residual
+    among_absent = with_own @ slopes.T + len(cohort.vectors) * residual
+    own_first = np.block([[scatter, with_own.T], [with_own, among_absent]])
+    place = np.argsort(np.concatenate([own, absent]))
+    total += own_first.take(place, axis=0).take(place, axis=1)

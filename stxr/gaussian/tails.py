@@ -49,7 +49,8 @@ class Tails:
     def log_density(self, t: np.ndarray) -> np.ndarray:
         """ln p(t)."""
         terms = [np.log(weight / factor) - (t / factor) ** 2 / 2 for weight, factor in self._mixture()]
-        return (logsumexp(terms, axis=0) if self.heaviness else terms[0]) - LOG_TWO_PI / 2
+        # The widest factor is the last, and no other term exceeds its own by much.
+        return terms[-1] + np.log(sum(np.exp(term - terms[-1]) for term in terms)) - LOG_TWO_PI / 2
 
     def at_score(self, z: np.ndarray | float) -> np.ndarray:
         """The quantile of T at the level Φ(z)."""

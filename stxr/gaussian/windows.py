@@ -17,7 +17,7 @@ def unfold(by_lag: np.ndarray) -> np.ndarray:
     backward = by_lag[..., :0:-1, :, :].swapaxes(-1, -2)
     # One band holds C_2', C_1', C_0, C_1, C_2 side by side, and each row of blocks is a piece of it.
     band = np.concatenate([backward.swapaxes(-3, -2), by_lag.swapaxes(-3, -2)], axis=-2)
-    window = np.empty((*batch, steps, series, steps, series))
+    window = np.empty((*batch, steps, series, steps, series), dtype=by_lag.dtype)
     for step in range(steps):
         first = steps - 1 - step
         window[..., step, :, :, :] = band[..., first : first + steps, :]

@@ -139,8 +139,8 @@ def _choose(judge: _Judge, season: np.ndarray, around: dict[float, Evidence], he
         return judge.log_likelihood(choice, around[choice.radius])
 
     def improved(present: _Choice, candidates: list[_Choice], margin: float = judge.worth_keeping) -> _Choice:
-        best = max([present, *candidates], key=likelihood)
-        return best if likelihood(best) > likelihood(present) + margin else present
+        gains = np.array([likelihood(candidate) for candidate in candidates]) - likelihood(present)
+        return candidates[np.argmax(gains)] if np.any(gains > margin) else present
 
     def with_tails(present: _Choice) -> _Choice:
         candidates = [replace(present, heaviness=heaviness) for heaviness in heavinesses]

@@ -190,9 +190,10 @@ class BlockShard:
             nll += of_block
             # No two entries of a block share a place in the table, so none is lost in this sum.
             by_table[index] += np.moveaxis(by_lag, 0, -1)
-            if information_weight and some:
-                slopes = table.derivatives(index)
-                information += information_weight * self._information(block, covariance, slopes, some, precise)
+            if information_weight and trial.size and some:
+                patterns = self._patterns(block, some, precise)
+                of_one = block_information(covariance, table.derivatives(index), block.given, patterns, not precise)
+                information += information_weight * of_one
         return Evaluation(nll, table.gradients(by_table), information)
 
     def information(self, gathered: _Gathered, trial: Trial, precise: bool) -> np.ndarray:
@@ -202,17 +203,14 @@ class BlockShard:
         for block, index, some in zip(self._blocks, self._table_indices(trial), gathered.cohorts, strict=True):
             if some:
                 covariance = block.covariance(table.value.take(index))
-                information += self._information(block, covariance, table.derivatives(index), some, precise)
+                patterns = self._patterns(block, some, precise)
+                information += block_information(covariance, table.derivatives(index), block.given, patterns)
         return information
 
-    def _information(
-        self, block: Block, covariance: Covariance, slopes: np.ndarray, windows: list[_CohortWindows], precise: bool
-    ) -> np.ndarray:
-        if not len(slopes):
-            return np.zeros((0, 0))
-        seen = _patterns(windows, block.size)
-        patterns = typical_patterns(seen, self._samples) if precise else rough_patterns(seen, block.own)
-        return block_information(covariance, slopes, block.given, patterns)
+    def _patterns(self, block: Block, windows: list[_CohortWindows], precise: bool) -> Patterns:
+        """The patterns of gaps that stand for all in the information."""
+        seen = _all_patterns(windows, block.size)
+        return typical_patterns(seen, self._samples) if precise else rough_patterns(seen, block.own)
 
     def _table_indices(self, trial: Trial) -> Iterator[np.ndarray]:
         """For each block, where the flat table holds its covariances, on (lag, series, series)."""
@@ -241,7 +239,7 @@ class BlockShard:
         return lags_of_pairs(self._places, first, second, np.arange(self._blocks[0].times))
 
 
-def _patterns(windows: list[_CohortWindows], size: int) -> Patterns:
+def _all_patterns(windows: list[_CohortWindows], size: int) -> Patterns:
     """The gaps of all cohorts, in the block's whole window."""
     masks = []
     for cohort in windows:

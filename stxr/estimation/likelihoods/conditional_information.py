@@ -31,18 +31,24 @@ class Patterns:
     counts: np.ndarray
 
 
-def block_information(covariance: Covariance, slopes: np.ndarray, given: int, patterns: Patterns) -> np.ndarray:
-    """The information, from the derivatives of the block's covariances on (parameter, lag, series, series)."""
+def block_information(
+    covariance: Covariance, slopes: np.ndarray, given: int, patterns: Patterns, roughly: bool = False
+) -> np.ndarray:
+    """The information, from the derivatives of the block's covariances on (parameter, lag, series, series).
+
+    If it only steers a search, it may be found `roughly`, with M in single precision.
+    """
     size = len(covariance.matrix)
-    whites = [_whitener_with_gaps(covariance, missing) for missing in patterns.missing]
+    dtype = covariance.rough_white.dtype if roughly else np.dtype(float)
+    whites = [_whitener_with_gaps(covariance, missing).astype(dtype, copy=False) for missing in patterns.missing]
     own_rows = np.vstack([white[given:] for white in whites])
-    parts = even_parts(slopes, cost=size**2, budget=_ENTRIES_AT_ONCE)
+    parts = even_parts(slopes.astype(dtype, copy=False), cost=size**2, budget=_ENTRIES_AT_ONCE)
     # W[own] ∂Σ for all patterns, on (parameter, pattern × own row, column).
     halves = np.concatenate([own_rows @ unfold(part) for part in parts])
 
     information = np.zeros((len(slopes), len(slopes)))
     for half, white, count in zip(np.split(halves, len(whites), axis=1), whites, patterns.counts, strict=True):
-        m = (half.reshape(-1, size) @ white.T).reshape(len(slopes), -1, size)
+        m = (half.reshape(-1, size) @ white.T).reshape(len(slopes), -1, size).astype(float, copy=False)
         m[..., given:] *= np.sqrt(0.5)
         flat = m.reshape(len(slopes), -1)
         information += count * (flat @ flat.T)

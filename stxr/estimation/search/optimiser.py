@@ -70,35 +70,38 @@ _INWARD_SHARE_OF_RADIUS = 0.1
 
 
 @dataclass(frozen=True)
+class _Secant:
+    step: np.ndarray
+    change_of_gradient: np.ndarray
+
+
+@dataclass(frozen=True)
 class Optimum:
     """Where a search ended. The evaluation is in the search's coordinates."""
 
     x: np.ndarray
     evaluation: Evaluation
     converged: bool
-
-
-@dataclass(frozen=True)
-class _Secant:
-    step: np.ndarray
-    change_of_gradient: np.ndarray
+    #: What it had seen of the curvature, for a search that goes on from here.
+    secants: tuple[_Secant, ...] = ()
 
 
 def minimise(
     objective: Objective,
     space: ParameterSpace,
-    x: np.ndarray,
+    start: np.ndarray | Optimum,
     report: Callable[[float], None],
     most_steps: int | None = None,
     least_gain: float = 0.0,
 ) -> Optimum:
-    """Search from `x` until the objective can fall by no amount that matters. `report` is told each round's value.
+    """Search from `start` until the objective can fall by no amount that matters. `report` is told each round's value.
 
-    A search that only leads up to another needs no fall below `least_gain`.
+    A search that only leads up to another needs no fall below `least_gain`. Its optimum, as the start for the
+    same objective and space, is not evaluated again.
     """
-    search = _Search(objective, space, x)
-    if not len(x):
-        return Optimum(x, search.here, converged=True)
+    search = _Search(objective, space, start)
+    if not len(search.x):
+        return search.result(converged=True)
     tolerance = max(search.tolerance, least_gain)
     gain = np.inf
     history: list[float] = []
@@ -121,9 +124,9 @@ def minimise(
                 continue
             if left < _LAST_LOOK_TOLERANCES * tolerance or stalled:
                 converged = bool(left < max(_UNCONVERGED_TOLERANCES * tolerance, 1))
-                return Optimum(search.x, search.here, converged)
+                return search.result(converged)
         search.advance(step, quadratic)
-    return Optimum(search.x, search.here, converged=False)
+    return search.result(converged=False)
 
 
 def _gains_nothing(history: list[float], tolerance: float) -> bool:
@@ -133,17 +136,26 @@ def _gains_nothing(history: list[float], tolerance: float) -> bool:
 class _Search:
     """The state of a search: its point, the objective there, its radius, and what it has seen of the curvature."""
 
-    def __init__(self, objective: Objective, space: ParameterSpace, x: np.ndarray) -> None:
+    def __init__(self, objective: Objective, space: ParameterSpace, start: np.ndarray | Optimum) -> None:
         self._objective = objective
         self._space = space
         self._secants: deque[_Secant] = deque(maxlen=_MEMORY)
         self.tolerance = _TOLERANCE + _TOLERANCE_PER_TERM * objective.size
         self.radius = _FIRST_RADIUS
-        self.x = x
         self._anchor: Anchor | None = None
-        self.here = self._objective_at(x, informed=True)
+        if isinstance(start, Optimum):
+            self.x = start.x
+            self.here = start.evaluation
+            self._secants.extend(start.secants)
+        else:
+            self.x = start
+            self.here = self._objective_at(start, informed=True)
         #: Where the information of `here` was found.
-        self._informed_at = x
+        self._informed_at = self.x
+
+    def result(self, converged: bool) -> Optimum:
+        """The present point."""
+        return Optimum(self.x, self.here, converged, tuple(self._secants))
 
     def restart(self) -> None:
         """Forget what the steps so far have shown."""
