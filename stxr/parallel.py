@@ -52,11 +52,15 @@ class _Keeper(threading.Thread):
 _lock = threading.Lock()
 #: The keeper, once for each task that is running.
 _users: list[_Keeper] = []
+_this_thread = threading.local()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS from competing with dask for the cores."""
+    if getattr(_this_thread, "is_limited", False):
+        yield
+        return
     with _lock:
         keeper = _users[0] if _users else _Keeper()
         if not _users:
@@ -66,8 +70,10 @@ def one_blas_thread() -> Iterator[None]:
         keeper.holding.wait()
         # Other libraries have a limit for each thread.
         with _libraries().limit(limits=1, user_api="blas"):
+            _this_thread.is_limited = True
             yield
     finally:
+        _this_thread.is_limited = False
         with _lock:
             _users.pop()
             if not _users:
@@ -91,6 +97,15 @@ def task(function: Callable, *inputs: Any, **constants: Any) -> Delayed:
     name = getattr(function, "__name__", "task").strip("_")
     call = dask.delayed(_Call(function, constants), name=name, pure=False, traverse=False)
     return call(*inputs, dask_key_name=f"{name}-{uuid4().hex}")
+
+
+def after(earlier: Delayed, value: Delayed) -> Delayed:
+    """A lazy value that is ready only once an `earlier` task is done."""
+    return task(_second, earlier, value)
+
+
+def _second(first: Any, second: Any) -> Any:
+    return second
 
 
 def warn_from_task(message: str) -> None:

@@ -32,19 +32,18 @@ class RegionalClimate:
         self._geometry = geometry
         self._sources = Sources(climate, geometry, fit_kernels)
 
-    def prepared(self, sites: Sites) -> "RegionalClimate":
+    def prepared(self, sites: Sites, each_left_out: bool = False) -> "RegionalClimate":
         """This object, after the work that all of these sites share. Tasks for parts of them then do not repeat it."""
-        list(self._by_sources(sites, self._unknown(sites)))
+        list(self._by_sources(sites, self._unknown(sites, each_left_out)))
         return self
 
     def at(self, sites: Sites, each_left_out: bool = False) -> SiteClimate:
         """The climate of some sites. With `each_left_out`, none of them knows of its own record."""
         climate = self._of_stations(sites)
-        unknown = self._unknown(sites)
+        unknown = self._unknown(sites, each_left_out)
         left_out = np.full(len(sites), -1)
         if each_left_out and climate.mode != "none":
             left_out = sites.index_in(self._climate.sites)
-            unknown[:] = True
         climate.mean[unknown] = 0
         climate.log_std[unknown] = 0
         places = self._locate(sites)
@@ -97,10 +96,10 @@ class RegionalClimate:
             return Climate.neutral(self._climate.variables, self._climate.transforms, sites)
         return replace(self._climate.take(sites.index_in(self._climate.sites)), sites=sites)
 
-    def _unknown(self, sites: Sites) -> np.ndarray:
+    def _unknown(self, sites: Sites, each_left_out: bool = False) -> np.ndarray:
         """Which series have to be kriged, on (variable, site)."""
         index = sites.index_in(self._climate.sites)
-        return ((index < 0) | ~self._climate.known[:, index]) & (self._climate.mode != "none")
+        return ((index < 0) | ~self._climate.known[:, index] | each_left_out) & (self._climate.mode != "none")
 
     def _by_sources(self, sites: Sites, unknown: np.ndarray) -> Iterator[tuple[list[Source], np.ndarray]]:
         """The sources that the `unknown` series need, with the rows of the sites that they serve."""

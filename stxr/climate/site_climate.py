@@ -7,12 +7,14 @@ e_σ. Both are taken as independent of the anomaly Z, whose prediction has the m
     variance = σ² (v + e_σ (z² + v)) + e_μ
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Literal
 
 import numpy as np
 
 from stxr.climate.station_climate import Climate
+from stxr.grouping import starts
 from stxr.stations.timeline import Timeline
 
 #: What is kriged of a variable's climate. These are fields of `Climate`.
@@ -48,6 +50,15 @@ class SiteClimate:
 
     climate: Climate
     errors: list[ClimateError]
+
+    @classmethod
+    def joined(cls, *parts: "SiteClimate") -> "SiteClimate":
+        """The sites of some parts, one after the other."""
+        first_sites = starts(np.array([len(part.climate.sites) for part in parts]))
+        errors = []
+        for part, first in zip(parts, first_sites, strict=True):
+            errors += [replace(error, sites=error.sites + first) for error in part.errors]
+        return cls(reduce(Climate.join, [part.climate for part in parts]), errors)
 
     def restore(self, time: Timeline, k: int, anomaly: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
         """The mean and the variance of the transformed variable k, from those of its anomaly on (time, site)."""

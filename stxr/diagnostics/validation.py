@@ -4,9 +4,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 
 from stxr.climate.distributions import Distribution, Verdict
 from stxr.climate.new_sites import RegionalClimate
+from stxr.climate.site_climate import SiteClimate
 from stxr.climate.transforms import Transform
 from stxr.diagnostics.left_out import LeftOutPredictions, Protocol, in_units, predict_left_out
 from stxr.diagnostics.scores import COLUMNS, covered, mean_scores, pit
@@ -14,14 +16,18 @@ from stxr.errors import StxrError
 from stxr.estimation.extrapolation import warn_of_extrapolation
 from stxr.estimation.outputs import Outputs
 from stxr.gaussian.tails import Tails
-from stxr.parallel import run, task
+from stxr.grouping import even_slices
+from stxr.parallel import after, run, task
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.chunks import check_result, time_chunks
 from stxr.prediction.observed import readings_around
 from stxr.prediction.predict import Prediction, Wanted
+from stxr.stations.sites import Sites
 
 #: The arrays of the record's size that a validation holds at once.
 _ARRAYS = 8
+#: The stations whose climate one task finds from the others'.
+_LEFT_OUT_PER_TASK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,28 +134,40 @@ def _predict(applied: AppliedFit, protocol: Protocol, offsets: np.ndarray) -> Le
     check_result(_ARRAYS * len(record.variables) * len(time) * len(sites), "Validate on a part of the record.")
     warn_of_extrapolation(applied.fit, applied.record.sites, sites, time)
 
-    own = task(RegionalClimate.at, applied.regional_climate(), sites=sites)
-    assumed = own
-    if not protocol.own_past:
-        others = applied.regional_climate(without=sites if protocol.together else None)
-        assumed = task(RegionalClimate.at, others, sites=sites, each_left_out=not protocol.together)
-    chunks = run(
+    by_time = time_chunks(record, time, np.arange(offsets[0], 1), are_all_tasks=True)
+    anomalies = [
         task(
-            in_units,
-            task(
-                predict_left_out,
-                readings_around(record, time.take(times), offsets),
-                applied.predictor,
-                time=time.take(times),
-                protocol=protocol,
-            ),
-            replace(record, climate=None).read(times),
-            own,
-            assumed,
+            predict_left_out,
+            readings_around(record, time.take(times), offsets),
+            applied.predictor,
             time=time.take(times),
             protocol=protocol,
         )
-        for times in time_chunks(record, time, np.arange(offsets[0], 1), are_all_tasks=True)
+        for times in by_time
+    ]
+    own = task(RegionalClimate.at, applied.regional_climate(), sites=sites)
+    assumed = own
+    if protocol.together and not protocol.own_past:
+        assumed = task(RegionalClimate.at, applied.regional_climate(without=sites), sites=sites)
+    elif not protocol.own_past:
+        # These tasks are short. If the long ones start first, the cores finish together.
+        assumed = _each_left_out(after(anomalies[0], applied.regional_climate()), sites)
+    raw = replace(record, climate=None)
+    chunks = run(
+        task(in_units, of_chunk, raw.read(times), own, assumed, time=time.take(times), protocol=protocol)
+        for times, of_chunk in zip(by_time, anomalies, strict=True)
     )
     names = [field.name for field in fields(LeftOutPredictions)]
     return LeftOutPredictions(*(np.concatenate([getattr(chunk, name) for chunk in chunks], axis=1) for name in names))
+
+
+def _each_left_out(regional: Delayed, sites: Sites) -> Delayed:
+    """The lazy climate of some stations, each kriged from the others. That is slow, so many make several tasks."""
+    if len(sites) <= _LEFT_OUT_PER_TASK:
+        return task(RegionalClimate.at, regional, sites=sites, each_left_out=True)
+    prepared = task(RegionalClimate.prepared, regional, sites=sites, each_left_out=True)
+    parts = [
+        task(RegionalClimate.at, prepared, sites=sites.take(some), each_left_out=True)
+        for some in even_slices(len(sites), at_most=_LEFT_OUT_PER_TASK)
+    ]
+    return task(SiteClimate.joined, *parts)

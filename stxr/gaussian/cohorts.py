@@ -7,7 +7,7 @@ the estimated cost. The split changes no density.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,11 @@ class Costs:
         pattern = (0, 3 * targets, 3 + targets / 18, 0.02)
         cohort = (1_000_000, 30 * targets, 15 + targets / 12, 0.045)
         return cls(cohort, pattern, vector=pattern if is_noisy else (0,))
+
+    @classmethod
+    def of_leaving_out(cls, columns: int, is_noisy: bool) -> "Costs":
+        """Those of a cross-validation with so many hidden and wanted entries. It needs no kriging weights."""
+        return replace(cls.of_kriging(columns, is_noisy), cohort=(2_000_000, 10 * columns, 60, 0.06))
 
 
 @dataclass(frozen=True, eq=False)

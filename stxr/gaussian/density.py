@@ -58,7 +58,7 @@ def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) ->
     """-ln p of the observed own entries, from the whitener of Σ and the number of entries that are `given`."""
     white_own = white[given:]
     # The whitener is lower triangular, so its leading part is the whitener of the given entries.
-    given_precision = square_of_lower(white[:given, :given])
+    white_given = white[:given, :given]
     own_values = vectors.counts @ np.count_nonzero(~vectors.missing[:, given:], axis=1)
     log_det = -2 * np.log(np.diag(white)[given:]).sum()
     twice_nll = own_values * LOG_TWO_PI + vectors.counts.sum() * log_det
@@ -67,6 +67,7 @@ def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) ->
     own_scatter = np.zeros((len(vectors.rows_of_segments), *white_own.shape))
     through_gaps = {}
     if vectors.most_gaps:
+        given_precision = square_of_lower(white_given)
         precision = white_own.T @ white_own
         precision[:given, :given] += given_precision
     for segment, rows in enumerate(vectors.rows_of_segments):
@@ -82,10 +83,20 @@ def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) ->
         twice_nll += np.vdot(residuals, residuals)
         own_scatter[segment] += residuals.T @ completed
 
-    unexplained = vectors.vectors_in_segments[:, None, None] * np.eye(len(white_own)) - own_scatter @ white_own.T
-    right = unexplained @ white_own / 2
-    right[..., :given] -= own_scatter[..., :given] @ given_precision
-    return Density(twice_nll / 2, white_own, right, through_gaps)
+    # The rows of all segments, one below the other, make larger products.
+    stacked = own_scatter.reshape(-1, len(white))
+    identities = np.multiply.outer(vectors.vectors_in_segments, np.eye(len(white_own))).reshape(len(stacked), -1)
+    right = (identities - stacked @ white_own.T) @ (white_own / 2)
+    if vectors.most_gaps:
+        right[:, :given] -= stacked[:, :given] @ given_precision
+    else:
+        right[:, :given] -= _times_precision(stacked[:, :given], white_given)
+    return Density(twice_nll / 2, white_own, right.reshape(own_scatter.shape), through_gaps)
+
+
+def _times_precision(rows: np.ndarray, white: np.ndarray) -> np.ndarray:
+    """Some rows times W' W, which is worth making only for many."""
+    return rows @ square_of_lower(white) if 2 * len(rows) > len(white) else rows @ white.T @ white
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,15 @@ from functools import cache
 import numpy as np
 from scipy.linalg import cython_lapack, lapack
 
+from stxr.grouping import slices
+
 #: For a smaller matrix, handing the lock to another thread takes longer than the work.
 _WORTH_UNLOCKING = 64
 #: From this size on, a product that skips a triangle's zeros is faster than NumPy's.
 _WORTH_SKIPPING_ZEROS = 220
 #: Up to this size, multiplying by one mask of ones is several times as fast as `np.tril`.
 _LARGEST_MASK = 400
+_MIRRORED_ROWS = 64
 
 
 def cholesky(matrix: np.ndarray) -> tuple[np.ndarray, int]:
@@ -45,10 +48,13 @@ def square_of_lower(lower: np.ndarray) -> np.ndarray:
     routine = _exported("dlauum") if len(lower) >= _WORTH_SKIPPING_ZEROS else None
     if routine is None:
         return lower.T @ lower
-    half = np.array(lower, dtype=float, order="C")
-    _call(routine, [b"U"], half)
-    np.einsum("ee->e", half)[:] /= 2
-    return half + half.T
+    square = np.array(lower, dtype=float, order="C")
+    _call(routine, [b"U"], square)
+    # That is the lower triangle. It is mirrored a few rows at a time, to stay in the cache.
+    for rows in slices(len(square), _MIRRORED_ROWS):
+        square[: rows.start, rows] = square[rows, : rows.start].T
+        square[rows, rows] += np.tril(square[rows, rows], -1).T
+    return square
 
 
 def _lower_triangle(matrix: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import re
 import sys
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import Distribution, EntryPoint, entry_points
 
 from stxr.errors import StxrError, listing, warn
 from stxr.models.model import SUBCLASSES, Model
@@ -18,7 +18,13 @@ def _entries() -> dict[str, list[EntryPoint]]:
 
 
 def _distribution(entry: EntryPoint) -> str:
-    return entry.dist.name if entry.dist else entry.value
+    return _name_of_distribution(entry.dist) if entry.dist else entry.value
+
+
+@cache
+def _name_of_distribution(distribution: Distribution) -> str:
+    """Each look at it would parse the package's whole README again."""
+    return distribution.name
 
 
 def _built_in(entries: list[EntryPoint]) -> list[EntryPoint]:

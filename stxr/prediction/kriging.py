@@ -40,6 +40,8 @@ MAX_WINDOW = 12_000
 #: The covariances between data and targets are made this many at a time, to stay in the cache.
 _COVARIANCES_AT_ONCE = 1_200_000
 _LEAST_TARGETS_AT_ONCE = 16
+#: From so many new sites in a task on, the variances are most of its work.
+_ROUGH_TARGETS = 1000
 
 #: Σ for a window of the series with these stations and variables.
 WindowMatrix = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -82,9 +84,14 @@ class KrigingTargets:
         return len(self.station)
 
     @cached_property
+    def new_sites(self) -> int:
+        """How many of them are no stations."""
+        return int(np.count_nonzero(self.station < 0))
+
+    @property
     def are_a_map(self) -> bool:
-        """Whether they are so many new sites that tables and single precision are worth their small errors."""
-        return int(np.count_nonzero(self.station < 0)) >= MAP_TARGETS
+        """Whether they are so many that single precision is worth its small errors in the variances."""
+        return self.new_sites >= _ROUGH_TARGETS
 
     def take(self, index: Any) -> "KrigingTargets":
         """Some of them."""
@@ -228,7 +235,7 @@ class CrossCovariance:
         self._targets = targets
         self._steps_to_target = quantity.step - np.arange(steps)
         self._terms = None
-        if targets.are_a_map:
+        if targets.new_sites >= MAP_TARGETS:
             self._terms = MapTerms.of(quantity.part, network.places, targets.places, self._steps_to_target)
 
     def __call__(self, near: Neighbourhood, columns: slice | np.ndarray = slice(None)) -> np.ndarray:

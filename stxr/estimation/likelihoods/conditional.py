@@ -56,15 +56,26 @@ class _CohortWindows:
     given: int
     #: The slab's number for each of their segments.
     segments: np.ndarray
+    #: If they have whole steps alone, as the windows at the start of a record do: how many. Else 0. The matrix of the
+    #: latest steps is that of the earliest ones, so such a cohort's whitener is a part of the whole window's.
+    whole_steps: int
 
     def density(self, of_block: Covariance) -> Density:
         """Their density, from the matrix of the block's whole window."""
-        return conditional_density(of_block.part(self.entries).white, self.given, self.vectors)
+        size = len(self.entries)
+        white = of_block.white[:size, :size] if self.whole_steps else of_block.part(self.entries).white
+        return conditional_density(white, self.given, self.vectors)
 
-    def widened(self, factor: np.ndarray, size: int) -> np.ndarray:
+    def folded(self, density: Density, block: "Block") -> np.ndarray:
+        """The factors' part of the derivative, on (segment, lag, series, series). Lags that they lack may be cut."""
+        if self.whole_steps:
+            return fold_product(density.left, density.right, self.whole_steps)
+        left = self._widened(density.left, block.size)
+        right = self._widened(density.right, block.size)
+        return fold_product(left, right, block.times)
+
+    def _widened(self, factor: np.ndarray, size: int) -> np.ndarray:
         """A factor of their derivative, with a column for each entry of the block's window."""
-        if len(self.entries) == size:
-            return factor
         wide = np.zeros((*factor.shape[:-1], size))
         wide[..., self.entries] = factor
         return wide
@@ -115,11 +126,17 @@ class Block:
         gaps = windows(is_gap, oldest_first, absent=True).reshape(vectors.shape)
 
         result = []
-        for cohort in cohorts(gaps, Costs.of_likelihood()):
+        found = cohorts(gaps, Costs.of_likelihood())
+        # Unless some cohort needs the whole matrix, that may be singular.
+        is_whole_used = any(len(cohort.entries) == self.size for cohort in found)
+        for cohort in found:
             segments, own_segment = np.unique(segment[is_useful][cohort.vectors], return_inverse=True)
             stored = GappyVectors.of_cohort(vectors, cohort, own_segment)
             given = int(np.count_nonzero(cohort.entries < self.given))
-            result.append(_CohortWindows(cohort.entries, stored, given, segments))
+            steps, left_over = divmod(len(cohort.entries), len(self.station))
+            has_latest_steps = not left_over and cohort.entries[0] == self.size - len(cohort.entries)
+            whole_steps = steps if is_whole_used and has_latest_steps else 0
+            result.append(_CohortWindows(cohort.entries, stored, given, segments, whole_steps))
         return result
 
     def covariance(self, by_lag: np.ndarray) -> Covariance:
@@ -136,10 +153,8 @@ class Block:
         for cohort in cohorts:
             density = cohort.density(covariance)
             nll += density.nll
-            left = cohort.widened(density.left, self.size)
-            right = cohort.widened(density.right, self.size)
-            for segment, folded in zip(cohort.segments, fold_product(left, right, self.times), strict=True):
-                by_lag[segment] += folded
+            for segment, folded in zip(cohort.segments, cohort.folded(density, self), strict=True):
+                by_lag[segment, : len(folded)] += folded
             for own_segment, by_given in density.through_gaps.items():
                 from stxr.compiled.gaps import add_to_part
 
@@ -182,19 +197,27 @@ class BlockShard:
         """The sum of the blocks' terms in a slab, with its derivatives."""
         table = CovarianceTable(trial, self._lag)
         nll = 0.0
-        by_table = np.zeros((table.value.size, gathered.segment_count))
+        scores = np.zeros((gathered.segment_count, trial.size))
         information = np.zeros((trial.size, trial.size))
+        # Each block's own slopes are dear. Unless they serve several purposes, the chain rule goes through the table.
+        by_table = None if information_weight or len(scores) > 1 else np.zeros(table.value.size)
         for block, index, some in zip(self._blocks, self._table_indices(trial), gathered.cohorts, strict=True):
+            if not some:
+                continue
             covariance = block.covariance(table.value.take(index))
-            of_block, by_lag = block.likelihood(covariance, some, gathered.segment_count)
+            of_block, by_lag = block.likelihood(covariance, some, len(scores))
             nll += of_block
-            # No two entries of a block share a place in the table, so none is lost in this sum.
-            by_table[index] += np.moveaxis(by_lag, 0, -1)
-            if information_weight and trial.size and some:
-                patterns = self._patterns(block, some, precise)
-                of_one = block_information(covariance, table.derivatives(index), block.given, patterns, not precise)
-                information += information_weight * of_one
-        return Evaluation(nll, table.gradients(by_table), information)
+            if by_table is not None:
+                # No two entries of a block share a place in the table, so none is lost in this sum.
+                by_table[index] += by_lag[0]
+            elif trial.size:
+                slopes = table.derivatives(index)
+                scores += by_lag.reshape(len(scores), -1) @ slopes.reshape(trial.size, -1).T
+                if information_weight:
+                    patterns = self._patterns(block, some, precise)
+                    of_one = block_information(covariance, slopes, block.given, patterns, roughly=not precise)
+                    information += information_weight * of_one
+        return Evaluation(nll, scores if by_table is None else table.gradient(by_table)[None], information)
 
     def information(self, gathered: _Gathered, trial: Trial, precise: bool) -> np.ndarray:
         """The information alone."""

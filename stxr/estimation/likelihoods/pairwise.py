@@ -83,7 +83,7 @@ class _Bivariate:
         by_variance_y = np.einsum("puij->pj", (n + xx - q) / unexplained)[:, None, None, :] / (2 * self._variance_y)
         np.add.at(by_table.reshape(-1), self._index_x.ravel(), by_variance_x.ravel())
         np.add.at(by_table.reshape(-1), self._index_y.ravel(), by_variance_y.ravel())
-        return nll, self._table.gradients(by_table.reshape(-1, 1))[0]
+        return nll, self._table.gradient(by_table)
 
     def information(self) -> np.ndarray:
         """Fisher's information.

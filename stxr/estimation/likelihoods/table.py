@@ -70,21 +70,16 @@ class CovarianceTable:
         for shape, amplitude in zip(self._shapes, trial.amplitudes, strict=True):
             self.value += _scaled(np.array(shape, order="C"), amplitude)
 
-    def gradients(self, by_table: np.ndarray) -> np.ndarray:
-        """Gradients on (segment, coordinate), from a likelihood's derivatives on (entry of the flat table, segment)."""
-        variables = self._trial.variables
-        segments = by_table.shape[1]
-        upper = np.triu_indices(variables)
-        # On (i and j, pair and step, segment).
-        by_variables = by_table.reshape(-1, variables**2, segments).swapaxes(0, 1)
+    def gradient(self, by_table: np.ndarray) -> np.ndarray:
+        """A likelihood's gradient, from its derivative by the table."""
+        by_table = by_table.reshape(self.value.shape)
+        upper = np.triu_indices(self._trial.variables)
         by_amplitudes = []
-        for shape in self._flat_free_shapes:
-            of_variables = shape.reshape(-1, 1, variables**2).T
-            by_entry = (of_variables @ by_variables).reshape(variables, variables, segments)
+        for term in self._trial.free_terms:
+            by_entry = np.einsum("puij,puij->ij", by_table, self._shapes[term])
             # An entry above the diagonal stands below it too.
-            mirrored = by_entry.swapaxes(0, 1) * ~np.eye(variables, dtype=bool)[..., None]
-            by_amplitudes.append((by_entry + mirrored)[upper])
-        return np.vstack([*by_amplitudes, self._finite_differences @ by_table]).T
+            by_amplitudes.append((by_entry + by_entry.T - np.diag(np.diag(by_entry)))[upper])
+        return np.concatenate([*by_amplitudes, self._finite_differences @ by_table.ravel()])
 
     def derivatives(self, index: np.ndarray) -> np.ndarray:
         """The derivatives of some entries of the flat table, on (entry of the gradient, *index.shape)."""
