@@ -1,5 +1,6 @@
 """Running one job in a process of its own, so that its peak memory is its own."""
 
+import importlib
 import multiprocessing
 import time
 from contextlib import contextmanager
@@ -14,6 +15,15 @@ def timed():
     began = time.perf_counter()
     yield
     clock["seconds"] = time.perf_counter() - began
+
+
+def warm_up():
+    """Pay for the imports, and for loading the compiled loops, which release 0.1 does not have."""
+    import stxr
+
+    stxr.tutorial.western_france().stcov.fit("matern", variables="temperature")
+    for module in (Path(stxr.__file__).parent / "compiled").glob("[a-z]*.py"):
+        importlib.import_module(f"stxr.compiled.{module.stem}")
 
 
 def _child(pipe, job, arguments):

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from inputs import brittany, knmi, noaa, path, run_parts, show
+from measure import warm_up
 from pyproj import Transformer
 from released import FIRST_RELEASE, MODEL, ROOT, unpack
 
@@ -66,7 +67,7 @@ def seconds(call):
 
 def work(name, output):
     """The seconds of a network's jobs, and the estimates, with whichever stxr is first on the path."""
-    stxr.tutorial.western_france().stcov.fit("matern", variables="temperature")
+    warm_up()
     ds = NETWORKS[name]()
     times = {}
     if name == "Croatia":
@@ -111,7 +112,7 @@ def beside_the_release(names=tuple(JOBS)):
 
 
 def cost_of_adapting():
-    stxr.tutorial.western_france().stcov.fit("matern", variables="temperature")
+    warm_up()
     rows = {}
     for name in ["Trentino, 10 years", "Colorado", "Pacific Northwest", "Croatia", "KNMI", "NOAA"]:
         ds = NETWORKS[name]()

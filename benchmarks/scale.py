@@ -11,7 +11,7 @@ import pandas as pd
 import synthetic
 import xarray as xr
 from inputs import OUTPUT, run_parts, show
-from measure import measure, timed
+from measure import measure, timed, warm_up
 
 import stxr
 from stxr.estimation.likelihoods import sharding
@@ -34,7 +34,7 @@ def recovery(fit):
 
 
 def fit(stations, days, missing=0.0, climate=True):
-    stxr.tutorial.western_france().stcov.fit("matern")
+    warm_up()
     ds = synthetic.network(stations, days, missing, climate=climate)
     with timed():
         result = ds.stcov.fit(MODEL, standardize="auto" if climate else False)

@@ -25,6 +25,7 @@ def small_cohorts(monkeypatch):
     cheap = Costs(cohort=(20,), pattern=(0, 0, 1), vector=(0,))
     monkeypatch.setattr(Costs, "of_likelihood", lambda: cheap)
     monkeypatch.setattr(Costs, "of_kriging", lambda *_: cheap)
+    monkeypatch.setattr(Costs, "of_leaving_out", lambda *_: cheap)
 
 
 @pytest.fixture(scope="session")

@@ -93,9 +93,14 @@ import stxr
 print(sorted(set(sys.modules) - before))
 stxr.tutorial.western_france().stcov.fit("matern")
 print("matplotlib" in sys.modules or "cartopy" in sys.modules)
+complete = stxr.tutorial.western_france()[["temperature"]]
+fit = complete.stcov.fit()
+complete.stcov.cross_validate(fit)
+complete.stcov.predict(fit, complete.stcov.grid(50))
+print(int(complete.temperature.isnull().sum()), "numba" in sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert result.stdout.splitlines() == ["['stxr', 'stxr.errors']", "False"]
+    assert result.stdout.splitlines() == ["['stxr', 'stxr.errors']", "False", "0 False"]
 
 
 def test_every_public_name_exists_and_is_documented():

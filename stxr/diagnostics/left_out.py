@@ -15,7 +15,6 @@ from stxr.climate.site_climate import SiteClimate
 from stxr.diagnostics.scores import joint_log_score
 from stxr.estimation.adaptations.assessment import folds
 from stxr.estimation.adaptations.pairs import BOTH_HALVES
-from stxr.gaussian.cohorts import Costs
 from stxr.gaussian.factors import TINY
 from stxr.gaussian.leave_out import leave_out
 from stxr.grouping import even_parts, members
@@ -230,7 +229,7 @@ class _Task:
         """The predictions of some `columns` from some `series`. The windows are those of these `times`."""
         _, steps, variables, stations = windows.anomalies.shape
         is_last = np.arange(steps) == steps - 1
-        for rows in windows.cohorts(series, variables * (steps + 1) * len(hidden), Costs.of_leaving_out):
+        for rows in windows.cohorts(series, variables * (steps + 1) * len(hidden), leaves_out=True):
             has_data = ~np.isnan(windows.anomalies[..., hidden][rows]).all(axis=(0, 2))
             hidden_steps = is_last if self.protocol.own_past else is_last | has_data.any(axis=1)
             # A station that has no reading in these windows need not be hidden.

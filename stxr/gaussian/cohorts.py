@@ -40,10 +40,10 @@ class Costs:
     def of_likelihood(cls) -> "Costs":
         """Those of one evaluation of a density with its derivative."""
         return cls(
-            cohort=(250_000, 0, 5, 0.06),
+            cohort=(700_000, 0, 15, 0.18),
             pattern=(0, 0, 10, 0.12),
             vector=(0, 100),
-            any_gap=(100_000, 0, 5, 0.13),
+            any_gap=(300_000, 0, 15, 0.4),
             few_patterns=_FEW_PATTERNS,
         )
 

@@ -1,6 +1,5 @@
 """The data in a window around each of some times."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,10 +51,11 @@ class Windows:
         """With gaps at all but this mask of stations."""
         return replace(self, anomalies=np.where(stations, self.anomalies, np.nan))
 
-    def cohorts(self, series: np.ndarray, targets: int, costs: Callable = Costs.of_kriging) -> list[np.ndarray]:
+    def cohorts(self, series: np.ndarray, targets: int, leaves_out: bool = False) -> list[np.ndarray]:
         """The times of each cohort (`gaussian/cohorts.py`), for kriging so many values from a mask of series."""
         by_series = self.anomalies.reshape(*self.anomalies.shape[:2], series.size)
         gaps = np.isnan(by_series.take(np.flatnonzero(series), axis=2)).reshape(len(self.anomalies), -1)
+        costs = Costs.of_leaving_out if leaves_out else Costs.of_kriging
         return [cohort.vectors for cohort in cohorts(gaps, costs(targets, self.noise is not None))]
 
     def reaching(self, step: int) -> "Windows":

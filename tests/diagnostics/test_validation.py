@@ -83,7 +83,8 @@ def test_all_stations_share_one_factorisation(weather, fit, monkeypatch):
     sizes, whitener = [], factors.whitener
     monkeypatch.setattr(factors, "whitener", lambda matrix, ids: sizes.append(len(matrix)) or whitener(matrix, ids))
     weather.stcov.cross_validate(fit)
-    assert sizes.count(13 * 3 * 3) == 1 and len(sizes) <= 3
+    # The climate is kriged from the 12 other stations.
+    assert [size for size in sizes if size != 12] == [13 * 3 * 3]
 
 
 @pytest.mark.parametrize("left_out", [None, ["S04", "S12"]])

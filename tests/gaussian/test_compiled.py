@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from stxr import compiled
 from stxr.gaussian import parts
 from stxr.gaussian.cohorts import Cohort
 from stxr.gaussian.completion import complete
@@ -86,7 +87,15 @@ def test_no_loop_leaves_its_arrays():
         "no:cacheprovider",
         __file__,
         "-k",
-        "600 or solved or complet",
+        "600 or solved or completed",
     ]
     result = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert "12 passed" in result.stdout, result.stdout
+
+
+def test_a_loop_is_compiled_where_nothing_can_be_kept_on_disk():
+    source = "def total(values: Vector) -> float:\n    return values[0] + values[1]"
+    # A function without a file has no folder for a cache, like one that is installed where the user cannot write.
+    scope = {"Vector": compiled.Vector}
+    exec(source, scope)
+    assert compiled.compiled(scope["total"])(np.array([1.0, 2.0])) == 3
