@@ -15,7 +15,7 @@ from rain import catalonia
 
 import stxr
 from stxr.climate import field
-from stxr.models import sampling
+from stxr.models import cross_covariance, sampling
 from stxr.models.model import complete
 from stxr.prediction import kriging
 from stxr.stations.places import Places
@@ -35,7 +35,11 @@ def large_map():
     ds = xr.load_dataset(path("data/croatia_tmean_daily.nc"))[["tmean"]]
     fit, dem = ds.stcov.fit(), dem_in_degrees()
     ours = ds.stcov.predict(fit, dem, "2008-01-15")
-    with patch.multiple(kriging, MAP_TARGETS=np.inf, _ROUGH_TARGETS=np.inf), patch.object(field, "MAP_TARGETS", np.inf):
+    with (
+        patch.object(kriging, "_ROUGH_TARGETS", np.inf),
+        patch.object(cross_covariance, "MAP_TARGETS", np.inf),
+        patch.object(field, "MAP_TARGETS", np.inf),
+    ):
         exact = ds.stcov.predict(fit, dem, "2008-01-15")
     errors = {name: float(abs((ours[name] - exact[name]) / exact.tmean_std).max()) for name in ("tmean", "tmean_std")}
     show("Tables and single precision on Croatia's DEM, as shares of the standard deviation", {"largest": errors}, 7)

@@ -185,7 +185,9 @@ def assemble(
 
 def _shares_memory() -> bool:
     """Whether tasks run in this process."""
-    return get_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
+    is_local = get_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
+    # The threaded scheduler uses any pool that it is given, also one of processes.
+    return is_local and dask.config.get("pool", None) is None
 
 
 def _put(block: np.ndarray, place: np.ndarray) -> None:

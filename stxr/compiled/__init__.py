@@ -3,9 +3,9 @@
 A NumPy call for each system would take longer than its arithmetic, and hold Python's lock while other tasks wait. The
 loops here are plain Python, and ``NUMBA_DISABLE_JIT=1`` runs them as that, for a debugger. They check no index.
 
-Loading Numba takes half a second, and complete data need none of this. So the other packages import these modules
-inside the function that calls them. A module is compiled when it is first imported, and the result is kept on disk.
-Numba notices a change only in that module's own file: after editing `systems.py`, delete this folder's `__pycache__`.
+Loading them takes most of a second, and small jobs on complete data need none. So the other packages import these
+modules inside the function that calls them. A module is compiled when it is first imported, and the result is kept on
+disk. Numba notices a change only in a function's own file, so after an edit here, delete this folder's `__pycache__`.
 """
 
 from collections.abc import Callable

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-#: From so many targets in a task on, tables repay the half second that loading the compiled loop takes.
+#: From so many targets in a task on, tables repay the time that loading the compiled loop takes.
 MAP_TARGETS = 5000
 #: A float has 52 binary digits. These are the ones after a node's.
 _SPARE_BITS = 42

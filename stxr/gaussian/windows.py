@@ -9,15 +9,16 @@ then the window's matrix is block Toeplitz:
 """
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 
-def unfold(by_lag: np.ndarray) -> np.ndarray:
+def unfold(by_lag: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
     """The matrix of a window, from C_0, C_1 and so on, on (..., lag, series, series)."""
     *batch, steps, series, _ = by_lag.shape
     backward = by_lag[..., :0:-1, :, :].swapaxes(-1, -2)
     # One band holds C_2', C_1', C_0, C_1, C_2 side by side, and each row of blocks is a piece of it.
     band = np.concatenate([backward.swapaxes(-3, -2), by_lag.swapaxes(-3, -2)], axis=-2)
-    window = np.empty((*batch, steps, series, steps, series), dtype=by_lag.dtype)
+    window = np.empty((*batch, steps, series, steps, series), dtype=dtype)
     for step in range(steps):
         first = steps - 1 - step
         window[..., step, :, :, :] = band[..., first : first + steps, :]

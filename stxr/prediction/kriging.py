@@ -14,15 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from stxr.caching import cached_property
 from stxr.errors import StxrError
 from stxr.gaussian.conditioning import Conditioning
 from stxr.gaussian.factors import Covariance
-from stxr.gaussian.radial import MAP_TARGETS
 from stxr.grouping import slices
-from stxr.models.lag import lags_between
-from stxr.models.map_terms import MapTerms, WindowEntries
-from stxr.models.matrices import tabulate, variances, window_covariance
+from stxr.models.cross_covariance import CrossCovariance
+from stxr.models.map_terms import WindowEntries
+from stxr.models.matrices import variances, window_covariance
 from stxr.models.model import Model
 from stxr.prediction.observed import Windows
 from stxr.stations.patches import OVERLAP, Patch, Patches
@@ -83,15 +81,10 @@ class KrigingTargets:
     def __len__(self) -> int:
         return len(self.station)
 
-    @cached_property
-    def new_sites(self) -> int:
-        """How many of them are no stations."""
-        return int(np.count_nonzero(self.station < 0))
-
     @property
     def are_a_map(self) -> bool:
-        """Whether they are so many that single precision is worth its small errors in the variances."""
-        return self.new_sites >= _ROUGH_TARGETS
+        """Whether so many are new sites that single precision is worth its small errors in the variances."""
+        return int(np.count_nonzero(self.station < 0)) >= _ROUGH_TARGETS
 
     def take(self, index: Any) -> "KrigingTargets":
         """Some of them."""
@@ -105,6 +98,10 @@ class Quantity:
     part: Model
     #: Counted from the window's first step. For a forecast, it lies past the last.
     step: int
+
+    def cross_covariance(self, network: Network, targets: KrigingTargets, steps: int) -> CrossCovariance:
+        """Its c at some targets, for windows of so many steps."""
+        return CrossCovariance(self.part, network.places, targets.places, targets.station, self.step - np.arange(steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,42 +217,14 @@ class Neighbourhood:
         mean, variance = self.conditioning.krige(cross, np.diag(matrix)[wanted])
         return mean.reshape(len(mean), len(stations), -1), variance.reshape(len(variance), len(stations), -1)
 
+    @property
+    def entries(self) -> WindowEntries:
+        """Those that are in use."""
+        return WindowEntries(self.station, self.step, self.variable)
+
     def cross_covariance(self, quantity: Quantity, targets: KrigingTargets) -> np.ndarray:
         """c, on (entry, variable × target)."""
-        return CrossCovariance(quantity, self._network, targets, self._steps)(self)
-
-
-class CrossCovariance:
-    """c of a quantity at some targets, for windows of so many steps in any neighbourhood of a network."""
-
-    def __init__(self, quantity: Quantity, network: Network, targets: KrigingTargets, steps: int) -> None:
-        self._part = quantity.part
-        self._stations = network.places
-        self._variables = len(network.present)
-        self._targets = targets
-        self._steps_to_target = quantity.step - np.arange(steps)
-        self._terms = None
-        if targets.new_sites >= MAP_TARGETS:
-            self._terms = MapTerms.of(quantity.part, network.places, targets.places, self._steps_to_target)
-
-    def __call__(self, near: Neighbourhood, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """On (entry, variable × target), for some of the targets."""
-        columns = np.arange(len(self._targets))[columns]
-        if not len(near.station):
-            return np.zeros((0, self._variables * len(columns)))
-        cross = None
-        if self._terms is not None and (self._targets.station[columns] < 0).all():
-            cross = self._terms.between(WindowEntries(near.station, near.step, near.variable), columns)
-        return self._from_lags(near, self._targets.take(columns)) if cross is None else cross
-
-    def _from_lags(self, near: Neighbourhood, targets: KrigingTargets) -> np.ndarray:
-        stations, station_of_entry = np.unique(near.station, return_inverse=True)
-        same_station = stations[:, None] == targets.station
-        lag = lags_between(self._stations.take(stations), targets.places, same_station, self._steps_to_target)
-        shape = (len(stations), len(targets), len(self._steps_to_target), self._variables, self._variables)
-        # On (station, step, variable of the entry, variable of the target, target).
-        table = tabulate(self._part, lag).reshape(shape).transpose(0, 2, 3, 4, 1)
-        return table[station_of_entry, near.step, near.variable].reshape(len(near.station), -1)
+        return quantity.cross_covariance(self._network, targets, self._steps)(self.entries)
 
 
 def krige(
@@ -271,7 +240,7 @@ def krige(
     mean = np.zeros((len(quantities), windows, variables, len(targets)))
     variance = np.zeros_like(mean) if with_variance else None
     priors = [variances(quantity.part, targets.places) for quantity in quantities if with_variance]
-    cross_covariances = [CrossCovariance(quantity, network, targets, steps) for quantity in quantities]
+    cross_covariances = [quantity.cross_covariance(network, targets, steps) for quantity in quantities]
     roughly = targets.are_a_map
 
     for patch in network.patches(data).covering(targets.places.xyz):
@@ -281,7 +250,7 @@ def krige(
             rows = slice(None) if len(times) == windows else times
             for columns, share in _portions(patch, len(targets), variables * max(len(near.station), len(times))):
                 for k, cross_covariance in enumerate(cross_covariances):
-                    cross = cross_covariance(near, columns)
+                    cross = cross_covariance(near.entries, columns)
                     if variance is None:
                         by_time = near.conditioning.mean(cross)
                     else:

@@ -1,5 +1,9 @@
 """A large map takes shortcuts: tables, single precision and a polynomial for the projection. Few cells take none."""
 
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +15,7 @@ from stxr.gaussian.factors import Covariance
 from stxr.gaussian.radial import MAP_TARGETS, RadialCurves
 from stxr.models.lag import lags_between
 from stxr.models.map_terms import MapTerms, WindowEntries
+from stxr.parallel import assemble, task
 from stxr.stations.geometry import Geometry
 from stxr.stations.places import Places
 from stxr.stations.sites import Sites
@@ -106,3 +111,10 @@ def test_a_large_map_has_the_values_of_a_small_one(adapt):
     assert not large.tmin_std.equals(small.tmin_std)
     np.testing.assert_allclose(large.tmin, small.tmin, atol=1e-4)
     np.testing.assert_allclose(large.tmin_std, small.tmin_std, rtol=2e-4)
+
+
+def test_a_result_is_whole_if_dask_is_given_a_pool_of_processes():
+    blocks = [[task(np.full, shape=(2, 3), fill_value=k) for k in (1.0, 2.0)]]
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool, dask.config.set(pool=pool):
+        result = assemble(blocks, (), [2], [3, 3], lazy=False)
+    assert result.tolist() == [[1, 1, 1, 2, 2, 2]] * 2

@@ -44,7 +44,7 @@ def block_information(
     own_rows = np.vstack([white[given:] for white in whites])
     parts = even_parts(slopes.astype(dtype, copy=False), cost=size**2, budget=_ENTRIES_AT_ONCE)
     # W[own] ∂Σ for all patterns, on (parameter, pattern × own row, column).
-    halves = np.concatenate([own_rows @ unfold(part) for part in parts])
+    halves = np.concatenate([own_rows @ unfold(part, dtype) for part in parts])
 
     information = np.zeros((len(slopes), len(slopes)))
     for half, white, count in zip(np.split(halves, len(whites), axis=1), whites, patterns.counts, strict=True):

@@ -68,7 +68,7 @@ class CovarianceTable:
         #: On (pair, step, i, j).
         self.value: np.ndarray = np.zeros(self._shapes[0].shape)
         for shape, amplitude in zip(self._shapes, trial.amplitudes, strict=True):
-            self.value += _scaled(np.array(shape, order="C"), amplitude)
+            self.value += _scaled(np.array(shape, dtype=float, order="C"), amplitude)
 
     def gradient(self, by_table: np.ndarray) -> np.ndarray:
         """A likelihood's gradient, from its derivative by the table."""
