@@ -11,7 +11,7 @@ from pathlib import Path
 from inputs import show
 
 # On one thread, no sample is a wait for another thread.
-SETUP = "import dask, scale, synthetic; dask.config.set(scheduler='synchronous')"
+SETUP = "import dask, scale, synthetic; scale.warm_up(); dask.config.set(scheduler='synchronous')"
 #: For each job, the method whose samples count, and the code.
 JOBS = {
     "fit, 300 stations × 10 years": ("fit", "synthetic.network(300, 3652).stcov.fit()"),
