@@ -23,7 +23,6 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from stxr.gaussian.factors import Covariance, column_squares, log_determinant, triangular_product, whitener
-from stxr.gaussian.lapack import cholesky
 from stxr.gaussian.radial import RadialCurves
 from stxr.grouping import slices
 
@@ -214,9 +213,7 @@ class Contrasts:
 def restricted_squares(covariance: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Y' P Y for the values Y on (station, column), without the cost of P."""
     ones_and_values = np.column_stack([np.ones(len(values)), values - values.mean(axis=0)])
-    # Each kernel has a nugget, so this cannot fail.
-    lower, _ = cholesky(covariance)
-    whitened = solve_triangular(lower.T, ones_and_values, trans="T", check_finite=False)
+    whitened = solve_triangular(np.linalg.cholesky(covariance), ones_and_values, lower=True, check_finite=False)
     ones = whitened[:, :1]
     contrasts = whitened[:, 1:] - ones @ (ones.T @ whitened[:, 1:]) / np.vdot(ones, ones)
     return contrasts.T @ contrasts
