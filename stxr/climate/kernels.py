@@ -148,8 +148,9 @@ class _OrdinaryKriging:
     #: c, and 1' K⁻¹ 1.
     constant: np.ndarray
     precision_of_constant: float
-    #: K⁻¹ 1, and then the columns of K⁻¹ (y - 1 c), on (column, station).
-    weighted: np.ndarray
+    #: K⁻¹ 1, and K⁻¹ (y - 1 c) on (column, station).
+    weighted_ones: np.ndarray
+    weighted_residuals: np.ndarray
 
     @classmethod
     def of(cls, covariance: Covariance, values: np.ndarray, roughly: bool) -> "_OrdinaryKriging":
@@ -159,15 +160,22 @@ class _OrdinaryKriging:
         white_values = white @ values
         precision_of_constant = white_ones @ white_ones
         constant = white_ones @ white_values / precision_of_constant
-        weighted = np.vstack([white_ones, white_values.T - np.outer(constant, white_ones)]) @ white
-        return cls(covariance.rough_white if roughly else white, constant, precision_of_constant, weighted)
+        white_residuals = white_values.T - np.outer(constant, white_ones)
+        return cls(
+            white=covariance.rough_white if roughly else white,
+            constant=constant,
+            precision_of_constant=precision_of_constant,
+            weighted_ones=white_ones @ white,
+            weighted_residuals=white_residuals @ white,
+        )
 
     def at(self, cross: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean on (target, column) and the variance, from k on (station, target) and K(target, target)."""
-        products = self.weighted @ cross
-        explained = column_squares(triangular_product(self.white, cross.astype(self.white.dtype, copy=False)))
-        variance = prior - explained + (1 - products[0]) ** 2 / self.precision_of_constant
-        return self.constant + products[1:].T, np.maximum(variance, 0)
+        mean = self.constant + (self.weighted_residuals @ cross).T
+        white_cross = triangular_product(self.white, cross.astype(self.white.dtype, copy=False))
+        weight_of_constant = 1 - self.weighted_ones @ cross
+        variance = prior - column_squares(white_cross) + weight_of_constant**2 / self.precision_of_constant
+        return mean, np.maximum(variance, 0)
 
 
 def _tabulated(kernels: Kernels, stations: Terrain, targets: Terrain) -> Callable[[slice], Iterator[np.ndarray]]:

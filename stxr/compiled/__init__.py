@@ -19,7 +19,6 @@ from numba import types
 Function = TypeVar("Function", bound=Callable)
 
 # Arrays must be contiguous. An input may be read-only, as the arrays are that a cluster sends to its workers.
-Vector = Annotated[np.ndarray, types.Array(types.float64, 1, "C", readonly=True)]
 Matrix = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
 Indices = Annotated[np.ndarray, types.Array(types.intp, 1, "C", readonly=True)]
 Mask = Annotated[np.ndarray, types.Array(types.boolean, 2, "C", readonly=True)]

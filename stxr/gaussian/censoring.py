@@ -61,10 +61,10 @@ def assess(covariance: Covariance, data: np.ndarray, side: np.ndarray, hidden: n
     result = Assessment.blank(data)
     # A hidden entry that needs a stand-in is carried along as an unknown. The other hidden ones are gaps.
     is_carried = hidden & (side != 0).any(axis=0)
-    visible = np.where(hidden, np.where(is_carried, 0, np.nan), data)
+    gaps = np.where(hidden, ~is_carried, np.isnan(data))
     is_unknown = np.where(hidden, is_carried, side != 0)
 
-    for some in _by_cohort(covariance, np.isnan(visible), is_unknown, data, side):
+    for some in _by_cohort(covariance, gaps, is_unknown, data, side):
         is_censored = some.side != 0
         posterior = _propagate(some, has_limit=is_censored & ~hidden[some.entries])
         _put_stand_ins(result, some.cells(is_censored), _Cavity.of(posterior, some, is_censored), hidden)

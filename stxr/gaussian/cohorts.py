@@ -103,10 +103,10 @@ class _Group:
 
     @cached_property
     def cost_of_gaps(self) -> float:
-        by_pattern = (
-            _polynomial(self.costs.pattern, self.gaps) + _polynomial(self.costs.vector, self.gaps) * self.counts
-        )
-        return _polynomial(self.costs.any_gap, len(self.entries)) * self.gaps.any() + by_pattern.sum()
+        of_any = _polynomial(self.costs.any_gap, len(self.entries)) * self.gaps.any()
+        of_patterns = _polynomial(self.costs.pattern, self.gaps)
+        of_vectors = _polynomial(self.costs.vector, self.gaps) * self.counts
+        return of_any + (of_patterns + of_vectors).sum()
 
     @property
     def cost(self) -> float:
@@ -152,7 +152,7 @@ def _split(group: _Group) -> list[_Group]:
     if len(group.patterns) == 1 or group.cost_of_gaps < group.cost_of_matrix:
         return [group]
     splits = [(group.take(first), group.take(~first)) for first in _ways_to_split(group)]
-    first, second = min(splits, key=lambda parts: parts[0].cost + parts[1].cost)
+    first, second = min(splits, key=lambda parts: sum(part.cost for part in parts))
     if first.cost + second.cost >= group.cost:
         return [group]
     return _split(first) + _split(second)

@@ -85,8 +85,10 @@ def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) ->
 
     # The rows of all segments, one below the other, make larger products.
     stacked = own_scatter.reshape(-1, len(white))
-    identities = np.multiply.outer(vectors.vectors_in_segments, np.eye(len(white_own))).reshape(len(stacked), -1)
-    right = (identities - stacked @ white_own.T) @ (white_own / 2)
+    identities = np.multiply.outer(vectors.vectors_in_segments, np.eye(len(white_own)))
+    # I - E S E', and then (I - E S E') E / 2 - E S G.
+    unexplained = identities.reshape(len(stacked), -1) - stacked @ white_own.T
+    right = unexplained @ (white_own / 2)
     if vectors.most_gaps:
         right[:, :given] -= stacked[:, :given] @ given_precision
     else:
@@ -94,9 +96,18 @@ def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) ->
     return Density(twice_nll / 2, white_own, right.reshape(own_scatter.shape), through_gaps)
 
 
+def add_to_entries(total: np.ndarray, entries: np.ndarray, through_gaps: np.ndarray) -> None:
+    """Add a matrix of `Density.through_gaps` to these rows and columns of a larger one."""
+    from stxr.compiled.gaps import add_to_part
+
+    add_to_part(total, entries.astype(np.uint32), through_gaps)
+
+
 def _times_precision(rows: np.ndarray, white: np.ndarray) -> np.ndarray:
     """Some rows times W' W, which is worth making only for many."""
-    return rows @ square_of_lower(white) if 2 * len(rows) > len(white) else rows @ white.T @ white
+    if 2 * len(rows) > len(white):
+        return rows @ square_of_lower(white)
+    return rows @ white.T @ white
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,16 +112,17 @@ class Covariance:
         """The covariance of some entries, in rising order."""
         if len(entries) == len(self.matrix):
             return self
-        return Covariance(_part(self.matrix, entries), self.ids[entries])
+        return Covariance(submatrix(self.matrix, entries), self.ids[entries])
 
     def white_of_gaps(self, gaps: np.ndarray) -> np.ndarray:
         """The whitener G of Q[gaps, gaps]. Given all other entries, the gaps have the covariance G' G."""
         if not len(gaps):
             return np.zeros((0, 0))
-        return whitener(_part(self.precision, gaps), self.ids[gaps])
+        return whitener(submatrix(self.precision, gaps), self.ids[gaps])
 
 
-def _part(matrix: np.ndarray, entries: np.ndarray) -> np.ndarray:
+def submatrix(matrix: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    """A copy of these rows and columns. It is faster than indexing with `np.ix_`."""
     return matrix.take(entries, axis=0).take(entries, axis=1)
 
 

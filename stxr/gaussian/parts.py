@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stxr.caching import cached_property
-from stxr.gaussian.factors import triangular_product, whitener
+from stxr.gaussian.factors import submatrix, triangular_product, whitener
 
 #: Up to so many parts are not worth loading the compiled loops for. A complete record never has more.
 FEW_PARTS = 10
@@ -49,7 +49,7 @@ class Parts:
     def white(self, part: int) -> np.ndarray:
         """W of one part."""
         entries = np.flatnonzero(self.chosen[part])
-        system = self.matrix.take(entries, axis=0).take(entries, axis=1)
+        system = submatrix(self.matrix, entries)
         np.einsum("ee->e", system)[:] += self.diagonal[part, entries]
         return whitener(system, self.ids[entries])
 

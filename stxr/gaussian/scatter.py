@@ -11,7 +11,7 @@ import numpy as np
 
 from stxr.gaussian.cohorts import Cohort, Costs, cohorts
 from stxr.gaussian.completion import complete
-from stxr.gaussian.factors import Covariance
+from stxr.gaussian.factors import Covariance, submatrix
 from stxr.gaussian.vectors import GappyVectors
 
 
@@ -52,4 +52,4 @@ def _add_cohort(total: np.ndarray, scatter: np.ndarray, cohort: Cohort, matrix: 
     among_absent = with_own @ slopes.T + len(cohort.vectors) * residual
     own_first = np.block([[scatter, with_own.T], [with_own, among_absent]])
     place = np.argsort(np.concatenate([own, absent]))
-    total += own_first.take(place, axis=0).take(place, axis=1)
+    total += submatrix(own_first, place)

@@ -58,7 +58,8 @@ class GappyVectors:
         place_in_pattern = np.arange(len(by_pattern)) - first_vectors.repeat(counts)
         rows = pick(by_pattern[place_in_pattern < row_counts.repeat(counts)])
         for k in np.flatnonzero(is_frequent):
-            rows[first_rows[k] :][:size] = _same_scatter(pick(by_pattern[first_vectors[k] :][: counts[k]]))
+            of_pattern = by_pattern[first_vectors[k] : first_vectors[k] + counts[k]]
+            rows[first_rows[k] : first_rows[k + 1]] = _same_scatter(pick(of_pattern))
 
         first_patterns = np.searchsorted(segment_of_pattern, np.arange(segment_of_pattern[-1] + 2))
         return cls(rows, first_rows, first_patterns, shapes.missing.take(shape_of_pattern, axis=0), counts)

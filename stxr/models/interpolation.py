@@ -31,6 +31,8 @@ _TOLERANCE = 1e-7
 #: The spacing of the fine lattice, whose error is about 1e-8, and the number of distances that makes it worth filling.
 _FINE_SPACING = 3e-4
 _WORTH_REFINING = 100_000
+#: In km: from a metre to the far side of the globe.
+_ANY_DISTANCE = (1e-3, 2e4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +139,8 @@ def stencil_at(distance: np.ndarray) -> Stencil | FineStencil:
 
 
 def is_smooth(covariance: Callable, steps: np.ndarray) -> bool:
-    """Whether interpolation shows all of a covariance, from a metre to the far side of the globe."""
-    return Stencil.on_lattice(np.array([1e-3, 2e4])).interpolate(covariance, steps) is not None
+    """Whether interpolation shows all of a covariance, at any distance."""
+    return Stencil.on_lattice(np.array(_ANY_DISTANCE)).interpolate(covariance, steps) is not None
 
 
 def _directly(covariance: Callable, distance: np.ndarray, steps: np.ndarray) -> np.ndarray:

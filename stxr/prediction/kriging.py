@@ -22,7 +22,7 @@ from stxr.models.cross_covariance import CrossCovariance
 from stxr.models.map_terms import WindowEntries
 from stxr.models.matrices import variances, window_covariance
 from stxr.models.model import Model
-from stxr.prediction.observed import Windows
+from stxr.prediction.observed import Windows, at_series
 from stxr.stations.patches import OVERLAP, Patch, Patches
 from stxr.stations.places import Places
 
@@ -172,8 +172,7 @@ class Neighbourhood:
         series_station, series_variable = np.nonzero(series.T)
 
         def vectors(array: np.ndarray) -> np.ndarray:
-            flat = array.reshape(*array.shape[:2], series.size)
-            of_series = flat.take(series_variable * series.shape[1] + series_station, axis=2)
+            of_series = at_series(array, series_variable, series_station)
             of_times = of_series if times is None else of_series[times]
             return of_times.reshape(len(of_times), self._steps * len(series_station))
 

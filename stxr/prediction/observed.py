@@ -53,8 +53,8 @@ class Windows:
 
     def cohorts(self, series: np.ndarray, targets: int, leaves_out: bool = False) -> list[np.ndarray]:
         """The times of each cohort (`gaussian/cohorts.py`), for kriging so many values from a mask of series."""
-        by_series = self.anomalies.reshape(*self.anomalies.shape[:2], series.size)
-        gaps = np.isnan(by_series.take(np.flatnonzero(series), axis=2)).reshape(len(self.anomalies), -1)
+        variable, station = np.nonzero(series)
+        gaps = np.isnan(at_series(self.anomalies, variable, station)).reshape(len(self.anomalies), -1)
         costs = Costs.of_leaving_out if leaves_out else Costs.of_kriging
         return [cohort.vectors for cohort in cohorts(gaps, costs(targets, self.noise is not None))]
 
@@ -77,6 +77,13 @@ class Observed:
     #: In the data's units, on (time, variable, station).
     readings: np.ndarray
     evidence: Evidence | None = None
+
+
+def at_series(values: np.ndarray, variable: np.ndarray, station: np.ndarray) -> np.ndarray:
+    """``values[:, :, variable, station]`` of an array of `Windows`, by one flat index, which is faster."""
+    times, steps, variables, stations = values.shape
+    flat = values.reshape(times, steps, variables * stations)
+    return flat.take(variable * stations + station, axis=2)
 
 
 def readings_at(readings: np.ndarray, station: np.ndarray) -> np.ndarray:

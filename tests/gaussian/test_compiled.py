@@ -94,8 +94,8 @@ def test_no_loop_leaves_its_arrays():
 
 
 def test_a_loop_is_compiled_where_nothing_can_be_kept_on_disk():
-    source = "def total(values: Vector) -> float:\n    return values[0] + values[1]"
+    source = "def total(values: WritableVector) -> float:\n    return values[0] + values[1]"
     # A function without a file has no folder for a cache, like one that is installed where the user cannot write.
-    scope = {"Vector": compiled.Vector}
+    scope = {"WritableVector": compiled.WritableVector}
     exec(source, scope)
     assert compiled.compiled(scope["total"])(np.array([1.0, 2.0])) == 3

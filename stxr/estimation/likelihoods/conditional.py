@@ -34,7 +34,7 @@ from stxr.estimation.likelihoods.conditional_information import (
 from stxr.estimation.likelihoods.objective import Evaluation
 from stxr.estimation.likelihoods.table import CovarianceTable, Trial
 from stxr.gaussian.cohorts import Costs, cohorts
-from stxr.gaussian.density import Density, conditional_density
+from stxr.gaussian.density import Density, add_to_entries, conditional_density
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.vecchia import Tile
 from stxr.gaussian.vectors import GappyVectors
@@ -156,9 +156,7 @@ class Block:
             for segment, folded in zip(cohort.segments, cohort.folded(density, self), strict=True):
                 by_lag[segment, : len(folded)] += folded
             for own_segment, by_given in density.through_gaps.items():
-                from stxr.compiled.gaps import add_to_part
-
-                add_to_part(through_gaps[cohort.segments[own_segment]], cohort.entries.astype(np.uint32), by_given)
+                add_to_entries(through_gaps[cohort.segments[own_segment]], cohort.entries[: cohort.given], by_given)
         for segment, by_matrix in through_gaps.items():
             by_lag[segment] += fold(by_matrix, self.times)
         return nll, by_lag

@@ -61,7 +61,7 @@ _DAMPING = 0.2
 #: The information is the dearest part of an evaluation. It is kept while no coordinate has moved further than this,
 #: and the way from where it was found is no longer than a secant may be.
 _SAME_INFORMATION = 0.15
-#: The same for an information that may give the standard errors, which then change by a few per cent at most.
+#: An information that may give the standard errors is kept over a shorter way.
 _SAME_PRECISE_INFORMATION = 0.05
 
 #: The barrier method starts towards the centre of the amplitudes, by at most these shares of the way and the radius.
