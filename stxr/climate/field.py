@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from stxr.caching import cached_property
 from stxr.climate.kernels import KernelChoice, Kriged, Terrain, matrices, ordinary_kriging
 from stxr.gaussian.radial import MAP_TARGETS
 from stxr.gaussian.sampling import draw
@@ -91,13 +92,16 @@ class ClimateFields:
         root_of_scale = (vectors * roots[:, None, :]) @ vectors.swapaxes(1, 2)
         return errors @ root_of_scale[:, None]
 
+    @cached_property
+    def _patches(self) -> Patches:
+        all_stations = np.ones((1, len(self._stations)), dtype=bool)
+        return Patches(self._stations.xyz, all_stations, self._choice.patch, self._choice.whole)
+
     def _krige(self, values: np.ndarray, targets: Terrain) -> Kriged:
         """Values on (field, station, column) at the targets, from blended patches if the stations are many."""
         mean = np.zeros((len(values), len(targets), values.shape[2]))
         variance = np.zeros((len(values), len(targets)))
-        all_stations = np.ones((1, len(self._stations)), dtype=bool)
-        patches = Patches(self._stations.xyz, all_stations, self._choice.patch, self._choice.whole)
-        for patch in patches.covering(targets.xyz):
+        for patch in self._patches.covering(targets.xyz):
             used = patch.series[0]
             served = targets.take(patch.targets)
             is_map = len(targets) >= MAP_TARGETS and len(served) >= _WORTH_A_TABLE

@@ -16,7 +16,6 @@ from stxr.diagnostics.scores import joint_log_score
 from stxr.estimation.adaptations.assessment import folds
 from stxr.estimation.adaptations.pairs import BOTH_HALVES
 from stxr.gaussian.factors import TINY
-from stxr.gaussian.leave_out import leave_out
 from stxr.grouping import even_parts, members
 from stxr.prediction.kriging import Anomalies, Neighbourhood, RememberedMatrix
 from stxr.prediction.observed import Readings, Windows
@@ -227,15 +226,11 @@ class _Task:
         hidden: np.ndarray,
     ) -> Iterator[_Piece]:
         """The predictions of some `columns` from some `series`. The windows are those of these `times`."""
-        _, steps, variables, stations = windows.anomalies.shape
-        is_last = np.arange(steps) == steps - 1
+        _, steps, variables, _ = windows.anomalies.shape
         for rows in windows.cohorts(series, variables * (steps + 1) * len(hidden), leaves_out=True):
-            has_data = ~np.isnan(windows.anomalies[..., hidden][rows]).all(axis=(0, 2))
-            hidden_steps = is_last if self.protocol.own_past else is_last | has_data.any(axis=1)
+            near = Neighbourhood(covariance, self.predictor.network, series, windows, times=rows)
             # A station that has no reading in these windows need not be hidden.
-            is_closed = ~has_data.any(axis=0) & (not self.protocol.together)
-            kept = hidden_steps[:, None] & np.isin(np.arange(stations), hidden[~is_closed])
-            near = Neighbourhood(covariance, self.predictor.network, series, windows, kept, rows)
+            is_closed = ~np.isin(hidden, near.station) & (not self.protocol.together)
             if is_closed.any():
                 mean, variance = near.at_other_series(hidden[is_closed], steps - 1)
                 # Nothing is scored there, so the covariances between the variables do not matter.
@@ -243,20 +238,15 @@ class _Task:
                 yield _Piece(times[rows], columns[is_closed], mean, diagonal, near.conditioning.patterns.of_vector)
             if not is_closed.all():
                 wanted = columns if self.protocol.together else columns[~is_closed]
-                yield self._at_hidden(near, kept, times[rows], wanted, hidden[~is_closed])
+                yield self._at_hidden(near, times[rows], wanted, hidden[~is_closed])
 
-    def _at_hidden(
-        self, near: Neighbourhood, kept: np.ndarray, times: np.ndarray, columns: np.ndarray, hidden: np.ndarray
-    ) -> _Piece:
-        steps, stations = kept.shape
-        entry = np.full((stations, steps, len(self.predictor.network.present)), -1)
-        entry[near.station, near.step, near.variable] = np.arange(len(near.station))
-        hidden_entries = entry[hidden][:, kept.any(axis=1)].reshape(len(hidden), -1)
-        wanted_entries = entry[self.protocol.stations[columns], -1]
-        if self.protocol.together:
-            hidden_entries = hidden_entries[hidden_entries >= 0][None]
-            wanted_entries = wanted_entries.reshape(1, -1)
-        result = leave_out(near.conditioning, hidden_entries, wanted_entries)
+    def _at_hidden(self, near: Neighbourhood, times: np.ndarray, columns: np.ndarray, hidden: np.ndarray) -> _Piece:
+        hidden_values = near.rows_of(hidden)
+        if self.protocol.own_past:
+            hidden_values = hidden_values[:, -1]
+        wanted_values = near.rows_of(self.protocol.stations[columns])[:, -1]
+        groups = 1 if self.protocol.together else len(hidden)
+        result = near.leave_out(hidden_values.reshape(groups, -1), wanted_values.reshape(groups, -1))
         return _Piece(times, columns, result.mean, result.covariance, near.conditioning.patterns.of_vector)
 
 

@@ -57,7 +57,7 @@ class Costs:
     @classmethod
     def of_leaving_out(cls, columns: int, is_noisy: bool) -> "Costs":
         """Those of a cross-validation with so many hidden and wanted entries. It needs no kriging weights."""
-        return replace(cls.of_kriging(columns, is_noisy), cohort=(2_000_000, 10 * columns, 60, 0.06))
+        return replace(cls.of_kriging(columns, is_noisy), cohort=(2_000_000, 10 * columns, 30, 0.035))
 
 
 @dataclass(frozen=True, eq=False)

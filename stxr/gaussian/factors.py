@@ -27,6 +27,8 @@ _ROUNDING_ALLOWANCES = (1e-12, 1e-9, 1e-6)
 #: keeps BLAS efficient.
 _PRODUCT_ROWS = 64
 _MOST_PANELS = 8
+#: So many numbers stay in the cache between picking rows and picking columns.
+_GATHERED_AT_ONCE = 100_000
 #: Single precision will do for rough work if each entry, given all others, keeps this share of its variance. A map's
 #: variances are then off by about 10⁻⁶ of the variance without data.
 _LEAST_SHARE_LEFT = 1e-3
@@ -123,7 +125,12 @@ class Covariance:
 
 def submatrix(matrix: np.ndarray, entries: np.ndarray) -> np.ndarray:
     """A copy of these rows and columns. It is faster than indexing with `np.ix_`."""
-    return matrix.take(entries, axis=0).take(entries, axis=1)
+    if len(entries) * len(matrix) <= _GATHERED_AT_ONCE:
+        return matrix.take(entries, axis=0).take(entries, axis=1)
+    part = np.empty((len(entries), len(entries)), dtype=matrix.dtype)
+    for rows in slices(len(entries), max(_GATHERED_AT_ONCE // len(matrix), 1)):
+        part[rows] = matrix.take(entries[rows], axis=0).take(entries, axis=1)
+    return part
 
 
 def column_squares(matrix: np.ndarray) -> np.ndarray:

@@ -60,7 +60,11 @@ def square_of_lower(lower: np.ndarray) -> np.ndarray:
 def _lower_triangle(matrix: np.ndarray) -> np.ndarray:
     size = len(matrix)
     if size > _LARGEST_MASK:
-        return np.ascontiguousarray(np.tril(matrix), dtype=float)
+        lower = np.zeros((size, size))
+        for rows in slices(size, _MIRRORED_ROWS):
+            lower[rows, : rows.start] = matrix[rows, : rows.start]
+            lower[rows, rows] = np.tril(matrix[rows, rows])
+        return lower
     return np.multiply(matrix, _mask()[:size, :size], order="C")
 
 

@@ -7,11 +7,16 @@ Let P be the precision matrix of the observed entries, and h a group of them tha
 (Dubrule, Cross validation of kriging in a unique neighborhood, Mathematical Geology, 1983). P comes from the
 precision Q of a complete vector by the update of `conditioning.py`: P = Q - U' U, with U = G Q[m, :] for the gaps m.
 
-An entry that is wanted may itself be a gap. Its prediction from all observed entries is linear in them, with a
-slope R on the hidden ones, and its own error has the covariance G' G. For an observed entry, R just picks that
-entry. So for any wanted entries, with ẑ the vector whose gaps hold their predictions,
+A wanted value need not be observed. Its prediction ẑ from all observed entries is linear in them, with a slope R on the
+hidden ones, and its error has some covariance E. Then
 
-    mean = ẑ - R P[h, h]⁻¹ (P z)[h]          covariance = R P[h, h]⁻¹ R' + G' G
+    mean = ẑ - R P[h, h]⁻¹ (P z)[h]          covariance = R P[h, h]⁻¹ R' + E
+
+Let λ = Q c be its kriging weights from a complete vector, and B the covariance of that kriging's error. With the gaps,
+
+    ẑ = λ' z - (G λ[m])' G (Q z)[m]          R = λ[h]' - (G λ[m])' U[:, h]          E = B + (G λ[m])' G λ[m]
+
+If the value is itself an entry of the vectors, λ just picks it and B is 0, so neither needs to be computed.
 
 A noisy entry is both: it is observed, and it is among the m. The same lines hold for it.
 """
@@ -29,7 +34,7 @@ _ENTRIES_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class LeftOut:
-    """The predictions of each group's wanted entries."""
+    """The predictions of each group's wanted values."""
 
     #: On (vector, group, wanted).
     mean: np.ndarray
@@ -37,44 +42,79 @@ class LeftOut:
     covariance: np.ndarray
 
 
-def leave_out(conditioning: Conditioning, hidden: np.ndarray, wanted: np.ndarray) -> LeftOut:
-    """Hide each group of entries in turn, and predict some of them. Both arrays of entries are on (group, ...)."""
+def leave_out(
+    conditioning: Conditioning, matrix: np.ndarray, is_entry: np.ndarray, hidden: np.ndarray, wanted: np.ndarray
+) -> LeftOut:
+    """Hide each group of values in turn, and predict some.
+
+    `matrix` is the covariance of all values, and the mask `is_entry` tells which of them the vectors have. `hidden`
+    and `wanted` are rows of that matrix, on (group, ...).
+    """
     precision = conditioning.covariance.precision
     patterns = conditioning.patterns
-    mean = np.empty((len(conditioning.data), *wanted.shape))
-    covariance = np.empty((len(patterns), *wanted.shape, wanted.shape[1]))
+    # A value that no vector has need not be hidden. Where others in its place must be, any entry stands in for it.
+    hidden = hidden[:, is_entry[hidden].any(axis=0)]
+    is_hidden_entry = is_entry[hidden]
+    hidden = np.maximum(np.cumsum(is_entry) - 1, 0)[hidden]
+    weights, error_if_complete = _from_complete_vector(precision, matrix, is_entry, wanted)
+    groups = np.arange(len(wanted))
+
+    mean = np.tensordot(conditioning.data, weights, 1)
+    covariance = np.empty((len(patterns), *error_if_complete.shape))
     data_times_precision = conditioning.data @ precision
     # On (group, hidden, hidden), and on (group, wanted, hidden).
     precision_of_hidden = precision[hidden[:, :, None], hidden[:, None, :]]
-    is_same_entry = wanted[:, :, None] == hidden[:, None, :]
+    weights_of_hidden = weights[hidden, groups[:, None]].mT
 
-    # G times the rows m of these columns gives U[:, h], and then G's own columns for the wanted entries.
+    # G times the rows m of these columns gives U[:, h], and then G λ[m].
     h = slice(hidden.shape[1])
     w = slice(hidden.shape[1], None)
-    sides = precision.take(np.hstack([hidden, wanted]), axis=1)
-    sides[..., w] = 0
-    group, place = np.indices(wanted.shape)
-    sides[wanted, group, hidden.shape[1] + place] = 1
+    # NumPy is slow to join arrays along a short last axis, so the weights overwrite some spare columns.
+    sides = precision.take(np.hstack([hidden, np.zeros_like(wanted)]), axis=1) if len(precision) else weights
+    sides[..., w] = weights
 
-    for some in slices(len(patterns), max(_ENTRIES_AT_ONCE // (sides[0].size * sides.shape[2]), 1)):
+    for some in slices(len(patterns), max(_ENTRIES_AT_ONCE // (len(groups) * sides.shape[2] ** 2), 1)):
         vectors = np.concatenate(patterns.vectors[some])
         pattern = patterns.of_vector[vectors] - some.start
         products = conditioning.uncertain_parts(some).products(sides, data_times_precision[vectors], pattern)
-        is_observed = ~patterns.missing[some][:, hidden]
+        is_observed = ~patterns.missing[some][:, hidden] & is_hidden_entry
 
-        # ẑ, and P z, which is Q ẑ.
-        completed = conditioning.data[vectors[:, None, None], wanted] - products.with_vectors[..., w]
+        # ẑ, and P z.
+        completed = mean[vectors] - products.with_vectors[..., w]
         weighted = data_times_precision[vectors[:, None, None], hidden] - products.with_vectors[..., h]
 
         # P[h, h]⁻¹, and R.
         spread = _inverse_where(precision_of_hidden - products.within_groups[..., h, h], is_observed)
-        slope = (is_same_entry & is_observed[..., None, :]) - products.within_groups[..., w, h]
+        slope = weights_of_hidden - products.within_groups[..., w, h]
 
         gain = slope @ spread
         for own, rows in enumerate(members(pattern)):
             mean[vectors[rows]] = completed[rows] - np.einsum("gwh,vgh->vgw", gain[own], weighted[rows])
-        covariance[some] = gain @ slope.mT + products.within_groups[..., w, w]
+        covariance[some] = gain @ slope.mT + error_if_complete + products.within_groups[..., w, w]
     return LeftOut(mean, covariance)
+
+
+def _from_complete_vector(
+    precision: np.ndarray, matrix: np.ndarray, is_entry: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """λ on (entry, group, wanted), and B on (group, wanted, wanted)."""
+    is_inside = is_entry[wanted]
+    weights = np.zeros((len(precision), *wanted.shape))
+    entry_of_value = np.cumsum(is_entry) - 1
+    group, place = np.nonzero(is_inside)
+    weights[entry_of_value[wanted[is_inside]], group, place] = 1
+
+    # Only the groups that want a value outside the vectors have an error.
+    error = np.zeros((*wanted.shape, wanted.shape[1]))
+    groups = np.flatnonzero(~is_inside.all(axis=1))
+    values = wanted[groups]
+    is_outside = ~is_inside[groups]
+    cross = matrix[values].compress(is_entry, axis=2)
+    weights[:, ~is_inside] = precision @ cross[is_outside].T
+    explained = cross @ weights[:, groups].swapaxes(0, 1)
+    both_outside = is_outside[:, :, None] & is_outside[:, None, :]
+    error[groups] = both_outside * (matrix[values[:, :, None], values[:, None, :]] - explained)
+    return weights, error
 
 
 def _inverse_where(matrices: np.ndarray, kept: np.ndarray) -> np.ndarray:

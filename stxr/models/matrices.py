@@ -6,9 +6,13 @@ A table is on (pair of sites, step, i, j). It holds Cov(Z_i(first site, t), Z_j(
 import numpy as np
 
 from stxr.gaussian.windows import unfold
-from stxr.models.lag import Lag, lags_among, lags_of_pairs
+from stxr.grouping import even_slices
+from stxr.models.lag import Lag, lags_between, lags_of_pairs
 from stxr.models.model import Model
 from stxr.stations.places import Places
+
+#: The tables of so many pairs of sites stay in the cache.
+_PAIRS_AT_ONCE = 40_000
 
 
 def tabulate(model: Model, lag: Lag) -> np.ndarray:
@@ -27,13 +31,14 @@ def variances(model: Model, places: Places) -> np.ndarray:
     return np.einsum("sii->is", colocated(model, places))
 
 
-def table_index(pair: np.ndarray, variable: np.ndarray, steps: int, variables: int) -> np.ndarray:
+def table_index(pair: np.ndarray, first: np.ndarray, second: np.ndarray, steps: int, variables: int) -> np.ndarray:
     """Where a flat table holds Cov(series a at t, series b at t + u), on (u, a, b).
 
-    `pair`, on (a, b), is the table's row for the stations of two series, and `variable` is that of each series.
+    `pair`, on (a, b), is the table's row for the stations of two series. `first` has the variable of each a, and
+    `second` that of each b.
     """
     per_step = variables**2
-    at_step_0 = pair * (steps * per_step) + variable[:, None] * variables + variable
+    at_step_0 = pair * (steps * per_step) + first[:, None] * variables + second
     return at_step_0 + (np.arange(steps) * per_step)[:, None, None]
 
 
@@ -42,7 +47,12 @@ def window_covariance(
 ) -> np.ndarray:
     """The covariance matrix of some series over consecutive steps. Each series is a `variable` at a `station`."""
     used, local = np.unique(station, return_inverse=True)
-    table = tabulate(model, lags_among(places.take(used), np.arange(steps)))
-    pair = local[:, None] * len(used) + local
-    index = table_index(pair, variable, steps, table.shape[-1])
-    return unfold(table.ravel()[index])
+    sites = places.take(used)
+    by_lag = np.empty((steps, len(station), len(station)))
+    for first in even_slices(len(used), at_most=max(_PAIRS_AT_ONCE // len(used), 1)):
+        same_station = used[first, None] == used
+        table = tabulate(model, lags_between(sites.take(first), sites, same_station, np.arange(steps)))
+        rows = np.flatnonzero((first.start <= local) & (local < first.stop))
+        pair = (local[rows, None] - first.start) * len(used) + local
+        by_lag[:, rows] = table.ravel()[table_index(pair, variable[rows], variable, steps, table.shape[-1])]
+    return unfold(by_lag)

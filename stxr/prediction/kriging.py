@@ -16,7 +16,8 @@ import numpy as np
 
 from stxr.errors import StxrError
 from stxr.gaussian.conditioning import Conditioning
-from stxr.gaussian.factors import Covariance
+from stxr.gaussian.factors import Covariance, submatrix
+from stxr.gaussian.leave_out import LeftOut, leave_out
 from stxr.grouping import slices
 from stxr.models.cross_covariance import CrossCovariance
 from stxr.models.map_terms import WindowEntries
@@ -154,8 +155,8 @@ class RememberedMatrix:
 class Neighbourhood:
     """Some `series` of a network, a mask on (variable, station), with their data.
 
-    An entry that is never observed is left out, unless it is `kept`, as those are that a cross-validation predicts.
-    That is a mask on (step, station). Of the windows, only those in the rows `times` are used.
+    An entry that is never observed is left out, unless it is `kept`, which is a mask on (step, station). Of the
+    windows, only those in the rows `times` are used.
     """
 
     def __init__(
@@ -192,25 +193,31 @@ class Neighbourhood:
         matrix = np.zeros((0, 0))
         if is_used.any():
             matrix = self._covariance()
-            matrix = matrix if is_used.all() else matrix.compress(is_used, axis=0).compress(is_used, axis=1)
+            matrix = matrix if is_used.all() else submatrix(matrix, np.flatnonzero(is_used))
         noise = None if windows.noise is None else vectors(windows.noise)[:, is_used]
         self.conditioning = Conditioning(Covariance(matrix, network.ids[self.station]), data[:, is_used], noise)
 
     @classmethod
-    def of_model(
-        cls, model: Model, network: Network, series: np.ndarray, windows: Windows, kept: np.ndarray | None = None
-    ) -> "Neighbourhood":
+    def of_model(cls, model: Model, network: Network, series: np.ndarray, windows: Windows) -> "Neighbourhood":
         """With a model's covariances."""
-        return cls(RememberedMatrix.of_model(model, network, windows), network, series, windows, kept)
+        return cls(RememberedMatrix.of_model(model, network, windows), network, series, windows)
+
+    def rows_of(self, stations: np.ndarray) -> np.ndarray:
+        """The rows in the window's whole matrix, on (station, step, variable), of stations with all their series."""
+        count = np.count_nonzero(self._series)
+        place = np.cumsum(self._series.T).reshape(self._series.T.shape) - 1
+        return place[stations, None, :] + count * np.arange(self._steps)[:, None]
+
+    def leave_out(self, hidden: np.ndarray, wanted: np.ndarray) -> LeftOut:
+        """Hide each group of values in turn, and predict some. Both are from `rows_of`, on (group, ...)."""
+        return leave_out(self.conditioning, self._covariance(), self._is_used, hidden, wanted)
 
     def at_other_series(self, stations: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
         """Krige stations that have all variables among the series, but no entry in use.
 
         The means are on (time, station, variable), and the variances on (pattern of gaps, station, variable).
         """
-        count = np.count_nonzero(self._series)
-        place = np.cumsum(self._series.T).reshape(self._series.T.shape) - 1
-        wanted = step * count + place[stations].ravel()
+        wanted = self.rows_of(stations)[:, step].ravel()
         matrix = self._covariance()
         cross = matrix[wanted].compress(self._is_used, axis=1).T
         mean, variance = self.conditioning.krige(cross, np.diag(matrix)[wanted])

@@ -44,11 +44,15 @@ def test_kriging(vectors, missing):
         np.testing.assert_allclose([ours, our_variance], [mean, np.diag(covariance)], atol=1e-10)
 
 
-def test_leaving_out():
+@pytest.mark.parametrize("never_read", [[], [1], [0, 3, 6], [2, 3, 4, 5], list(range(SIZE))])
+def test_leaving_out(never_read):
     matrix, data = case(25, 0.3)
-    conditioning = Conditioning(Covariance(matrix, np.arange(SIZE)), data)
+    is_entry = ~np.isin(np.arange(SIZE), never_read)
+    data[:, never_read] = np.nan
+    covariance = Covariance(matrix, np.arange(SIZE)).part(np.flatnonzero(is_entry))
+    conditioning = Conditioning(covariance, data[:, is_entry])
     hidden = np.arange(SIZE).reshape(3, 3)
-    result = leave_out(conditioning, hidden, hidden[:, 1:])
+    result = leave_out(conditioning, matrix, is_entry, hidden, hidden[:, 1:])
     for row, vector in enumerate(data):
         for group, entries in enumerate(hidden):
             given = np.setdiff1d(np.flatnonzero(~np.isnan(vector)), entries)

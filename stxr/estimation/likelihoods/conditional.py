@@ -236,7 +236,7 @@ class BlockShard:
     def _table_indices(self, trial: Trial) -> Iterator[np.ndarray]:
         """For each block, where the flat table holds its covariances, on (lag, series, series)."""
         for block, pair in zip(self._blocks, self._pairs, strict=True):
-            yield table_index(pair, block.variable, block.times, trial.variables)
+            yield table_index(pair, block.variable, block.variable, block.times, trial.variables)
 
     def _pair_codes(self, block: Block) -> np.ndarray:
         """A number for the two stations of each two series, on (series, series)."""
