@@ -60,13 +60,20 @@ class Mixtures:
 
     def of_shapes(self, shapes: np.ndarray) -> np.ndarray:
         """The covariances, from the `shapes` of any mixtures with these ranges."""
-        return np.tensordot(np.hstack([self.rough, self.smooth, self.slopes]), shapes, 1)
+        count, first, second = shapes.shape
+        return (self._shares @ shapes.reshape(count, first * second)).reshape(len(self.nugget), first, second)
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return np.hstack([self.rough, self.smooth, self.slopes])
 
     def shapes(self, first: Terrain, second: Terrain) -> np.ndarray:
         """What is mixed, on (shape, first, second)."""
         count = len(self.ranges)
         shapes = np.empty((2 * count + self.slopes.shape[1], len(first), len(second)))
-        rough, smooth, sloping = np.split(shapes, [count, 2 * count])
+        rough = shapes[:count]
+        smooth = shapes[count : 2 * count]
+        sloping = shapes[2 * count :]
         np.multiply.outer(-1 / self.ranges, cdist(first.xyz, second.xyz), out=smooth)
         np.exp(smooth, out=rough)
         np.subtract(1, smooth, out=smooth)

@@ -4,13 +4,14 @@ A field has a vector of coefficients at each station, such as those of the annua
 kriging variance there, times one matrix between the coefficients (`kernels.py`).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from stxr.caching import cached_property
-from stxr.climate.kernels import KernelChoice, Kriged, Terrain, matrices, ordinary_kriging
+from stxr.climate.kernels import KernelChoice, Kriged, Terrain, krige_last, matrices, ordinary_kriging
 from stxr.gaussian.radial import MAP_TARGETS
 from stxr.gaussian.sampling import draw
 from stxr.stations.neighbours import nearest
@@ -51,14 +52,17 @@ class ClimateFields:
         kriged = self._krige(self._coefficients, targets)
         return FieldEstimate(kriged.mean, kriged.variance, self._scale)
 
-    def left_out(self, station: int, target: Terrain) -> FieldEstimate:
-        """The fields at a target that is one of the stations, as if that had never been there."""
-        chosen = self._choice.without(station)
+    def left_out(self, stations: np.ndarray, targets: Terrain) -> Iterator[FieldEstimate]:
+        """The fields at each target in turn. It is one of these stations, which counts as never having been there."""
         count = self._choice.whole if len(self._stations) <= self._choice.whole else self._choice.patch
-        around = nearest(self._tree, self._stations.xyz[station], count).index
-        others = around[around != station]
-        kriged = ordinary_kriging(chosen.kernels, self._stations.take(others), self._coefficients[:, others], target)
-        return FieldEstimate(kriged.mean, kriged.variance, chosen.scale)
+        neighbours = nearest(self._tree, self._stations.xyz[stations], count).index
+        with_targets = self._stations.join(targets)
+        for row, (station, around) in enumerate(zip(stations.tolist(), neighbours, strict=True)):
+            chosen = self._choice.without(station)
+            others = around[around != station]
+            sites = with_targets.take(np.append(others, len(self._stations) + row))
+            kriged = krige_last(chosen.kernels, sites, self._coefficients[:, others])
+            yield FieldEstimate(kriged.mean, kriged.variance, chosen.scale)
 
     def error_covariance(self, targets: Terrain) -> tuple[np.ndarray, np.ndarray]:
         """The covariance of the error of `at` on (field, target, target), less the targets' nugget, and its scale."""

@@ -140,6 +140,19 @@ def ordinary_kriging(
     return result
 
 
+def krige_last(kernels: Kernels, sites: Terrain, values: np.ndarray) -> Kriged:
+    """The same with a single target, the last of the `sites`. It needs no factor to keep, so one call solves all."""
+    covariance = matrices(kernels, sites)
+    cross = covariance[:, :-1, -1]
+    solved = np.linalg.solve(covariance[:, :-1, :-1], np.stack([cross, np.ones_like(cross)], axis=2))
+    weighted_cross, weighted_ones = solved.transpose(2, 0, 1)
+    weight_of_constant = 1 - weighted_cross.sum(axis=1)
+    share = weight_of_constant / weighted_ones.sum(axis=1)
+    weights = weighted_cross + share[:, None] * weighted_ones
+    variance = covariance[:, -1, -1] - np.vecdot(weighted_cross, cross) + share * weight_of_constant
+    return Kriged(weights[:, None] @ values, np.maximum(variance, 0)[:, None])
+
+
 @dataclass(frozen=True, eq=False)
 class _OrdinaryKriging:
     """All of one kernel's equations that is the same for every target."""

@@ -117,9 +117,9 @@ class RegionalClimate:
         if is_own.any() and len(source.stations) == 1:
             name = self._climate.variables[source.variable]
             raise StxrError(f"Only one station has a climate of {name}. Pass own_past=True.")
-        for row in np.flatnonzero(is_own):
-            station = int(np.searchsorted(source.stations, left_out[row]))
-            yield np.array([row]), source.fields.left_out(station, targets.take([row]))
+        own = np.flatnonzero(is_own)
+        estimates = source.fields.left_out(np.searchsorted(source.stations, left_out[own]), targets.take(own))
+        yield from zip(own[:, None], estimates, strict=True)
         others = np.flatnonzero(~is_own)
         if len(others):
             yield others, source.fields.at(targets.take(others))

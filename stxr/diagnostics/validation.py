@@ -145,13 +145,17 @@ def _predict(applied: AppliedFit, protocol: Protocol, offsets: np.ndarray) -> Le
         )
         for times in by_time
     ]
-    own = task(RegionalClimate.at, applied.regional_climate(), sites=sites)
+    regional = applied.regional_climate()
+    is_each_kriged = not protocol.together and not protocol.own_past
+    if is_each_kriged:
+        regional = task(RegionalClimate.prepared, regional, sites=sites, each_left_out=True)
+    own = task(RegionalClimate.at, regional, sites=sites)
     assumed = own
     if protocol.together and not protocol.own_past:
         assumed = task(RegionalClimate.at, applied.regional_climate(without=sites), sites=sites)
-    elif not protocol.own_past:
+    elif is_each_kriged:
         # These tasks are short. If the long ones start first, the cores finish together.
-        assumed = _each_left_out(after(anomalies[0], applied.regional_climate()), sites)
+        assumed = _each_left_out(after(anomalies[0], regional), sites)
     raw = replace(record, climate=None)
     chunks = run(
         task(in_units, of_chunk, raw.read(times), own, assumed, time=time.take(times), protocol=protocol)
@@ -165,9 +169,8 @@ def _each_left_out(regional: Delayed, sites: Sites) -> Delayed:
     """The lazy climate of some stations, each kriged from the others. That is slow, so many make several tasks."""
     if len(sites) <= _LEFT_OUT_PER_TASK:
         return task(RegionalClimate.at, regional, sites=sites, each_left_out=True)
-    prepared = task(RegionalClimate.prepared, regional, sites=sites, each_left_out=True)
     parts = [
-        task(RegionalClimate.at, prepared, sites=sites.take(some), each_left_out=True)
+        task(RegionalClimate.at, regional, sites=sites.take(some), each_left_out=True)
         for some in even_slices(len(sites), at_most=_LEFT_OUT_PER_TASK)
     ]
     return task(SiteClimate.joined, *parts)
