@@ -8,10 +8,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from stxr.caching import cached_property
 from stxr.estimation.fitting import Estimator, Guess
-from stxr.estimation.search.optimiser import Optimum
+from stxr.estimation.search.optimiser import Detail, Optimum
 from stxr.estimation.search.parameter_space import ParameterSpace
+from stxr.estimation.uncertainty import Uncertainty
 from stxr.models.model import Model
 from stxr.models.notation import as_text
 from stxr.models.structures import Change
@@ -25,6 +28,8 @@ _ROUGHNESS = 3
 #: No parameter counts for more than this. Those of real weather count for 2 to 30, and the pairwise likelihood, which
 #: uses each value many times, is not judged by it.
 _MOST_EFFECTIVE = 100
+#: The richer candidate alone tells how many were added. A gain of so many times that needs no look at the other.
+_SAFETY = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,30 +54,55 @@ class Candidate:
         """The values that were found."""
         return Guess(self.space.model(self.optimum.x), self.estimator.objectives[0], self.optimum)
 
-    @cached_property
-    def clic(self) -> float:
-        """On the data of the search."""
+    def in_detail(self) -> "Candidate":
+        """The same, with the evaluation that its standard errors need. The winner's also serves the final fit."""
+        if self.optimum.detail is not None:
+            return self
         with one_blas_thread():
-            spread = self.estimator.uncertainty(self.space, self.optimum.x, self.optimum.evaluation)
-        return 2 * (self.optimum.evaluation.nll + spread.parameters)
-
-    def beats(self, simpler: "Candidate") -> bool:
-        """Whether this is clearly better than a candidate with fewer parameters."""
-        gain = simpler.optimum.evaluation.nll - self.optimum.evaluation.nll
-        if 2 * gain < _WORTH_KEEPING or (simpler.optimum.converged and not self.optimum.converged):
-            return False
-        added = max(len(self.optimum.x) - len(simpler.optimum.x), 1)
-        if self.estimator.method != "pairwise" and gain > _MOST_EFFECTIVE * added:
-            return True
-        margin = simpler.clic - self.clic - _WORTH_KEEPING
-        if abs(margin) < _ROUGHNESS:
-            margin = simpler.polished().clic - self.polished().clic - _WORTH_KEEPING
-        return margin > 0
+            detail = Detail.at(self.estimator.objectives[0], self.space, self.optimum.x)
+        return replace(self, optimum=replace(self.optimum, detail=detail))
 
     def polished(self) -> "Candidate":
         """The same, searched to the end."""
         space, optimum = self.estimator.search(self.model, self.unit_variance, self.guess)
-        return replace(self, space=space, optimum=optimum)
+        return replace(self, space=space, optimum=optimum).in_detail()
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """On the data of the search."""
+        with one_blas_thread():
+            return self.estimator.uncertainty(self.space, self.optimum.x, self.optimum.detail)
+
+    @property
+    def clic(self) -> float:
+        """On the data of the search."""
+        return 2 * (self.optimum.evaluation.nll + self.uncertainty.parameters)
+
+    def parameters_added_to(self, simpler: "Candidate") -> float:
+        """Their effective number, from this candidate's evaluation alone. It is infinite if that cannot tell."""
+        is_added = self.space.added_to(simpler.model)
+        if is_added is None or not is_added.any():
+            return np.inf
+        return self.uncertainty.parameters_in(self.space.jacobian(self.optimum.x)[is_added])
+
+
+def _winner(simpler: Candidate, richer: Candidate) -> Candidate:
+    """The richer candidate if it is clearly better. The cheapest tests come first."""
+    gain = simpler.optimum.evaluation.nll - richer.optimum.evaluation.nll
+    if 2 * gain < _WORTH_KEEPING or (simpler.optimum.converged and not richer.optimum.converged):
+        return simpler
+    added = max(len(richer.optimum.x) - len(simpler.optimum.x), 1)
+    if richer.estimator.method != "pairwise" and gain > _MOST_EFFECTIVE * added:
+        return richer
+    richer = richer.in_detail()
+    if gain > _SAFETY * richer.parameters_added_to(simpler) + _WORTH_KEEPING:
+        return richer
+
+    simpler = simpler.in_detail()
+    if abs(simpler.clic - richer.clic - _WORTH_KEEPING) < _ROUGHNESS:
+        simpler = simpler.polished()
+        richer = richer.polished()
+    return richer if simpler.clic - richer.clic > _WORTH_KEEPING else simpler
 
 
 def choose(best: Candidate, changes: Iterable[Change], demanded: bool = False) -> Candidate:
@@ -80,5 +110,5 @@ def choose(best: Candidate, changes: Iterable[Change], demanded: bool = False) -
     for change in changes:
         if proposal := change(best.model, best.guess.model, best.estimator.data.geometry.dimensions):
             changed = Candidate.of(best.estimator, proposal.model, best.unit_variance, Guess(proposal.start))
-            best = changed if demanded or changed.beats(best) else best
+            best = changed if demanded else _winner(best, changed)
     return best

@@ -15,9 +15,9 @@ from stxr.estimation.fit import Fit
 from stxr.estimation.fitted import Context
 from stxr.estimation.likelihoods.conditional_plan import conditional_objectives, conditional_tiles
 from stxr.estimation.likelihoods.full import FullObjective, check_size
-from stxr.estimation.likelihoods.objective import Evaluation, Objective
+from stxr.estimation.likelihoods.objective import Objective
 from stxr.estimation.likelihoods.pairwise import pairwise_objective, simulated_scores
-from stxr.estimation.search.optimiser import Optimum, minimise
+from stxr.estimation.search.optimiser import Detail, Optimum, minimise
 from stxr.estimation.search.parameter_space import ParameterSpace
 from stxr.estimation.training import TrainingData
 from stxr.estimation.trouble import warn_of_trouble
@@ -156,7 +156,7 @@ class Estimator:
         with showing("Fitting"):
             space, optimum = self.search(model, unit_variance, start)
         with showing("Finding standard errors"), one_blas_thread():
-            spread = self.uncertainty(space, optimum.x, optimum.evaluation)
+            spread = self.uncertainty(space, optimum.x, optimum.detail)
             of_climate = climate_root(self.data, self.sample or self.objectives[0], space, optimum.x)
         root = np.hstack([spread.widening * spread.root, of_climate])
         record = self.data.record
@@ -175,32 +175,31 @@ class Estimator:
             _params=estimates(space, optimum.x, root, record.variables, self.data.places),
         )
 
-    def uncertainty(self, space: ParameterSpace, x: np.ndarray, evaluation: Evaluation | None = None) -> Uncertainty:
-        """The sampling variation of estimates at `x`. The search's `evaluation` there may spare another."""
+    def uncertainty(self, space: ParameterSpace, x: np.ndarray, detail: Detail | None = None) -> Uncertainty:
+        """The sampling variation of estimates at `x`. A `detail` from near there spares an evaluation."""
         if not len(x):
-            return Uncertainty(np.zeros((0, 0)), 0.0)
-        trial = space.trial(x)
-        jacobian = space.jacobian(x)
-        objective = self.objectives[-1]
-        if evaluation is None or not objective.always_detailed:
-            evaluation = objective(trial, detailed=True).through(jacobian)
+            return Uncertainty(*np.zeros((3, 0, 0)))
+        evaluation = (detail or Detail.at(self.objectives[-1], space, x)).evaluation
         if self.method == "full":
             return uncertainty(evaluation.information, None)
         simulated = None
         if self.method == "pairwise" and self.window:
-            simulated = simulated_scores(self.data, self.window, space.model(x), trial)
-        return uncertainty(
-            evaluation.information, evaluation.scores, None if simulated is None else simulated @ jacobian
-        )
+            simulated = simulated_scores(self.data, self.window, space.model(x), space.trial(x))
+        if simulated is not None:
+            simulated = simulated @ space.jacobian(x)
+        return uncertainty(evaluation.information, evaluation.scores, simulated)
 
     def _search(self, space: ParameterSpace, start: np.ndarray | Optimum, roughly: bool) -> Optimum:
         for objective in self.objectives:
-            least_gain = 0 if objective is self.objectives[-1] and not roughly else _GAIN_WITHIN_NOISE
-            optimum = minimise(
-                objective, space, start, lambda nll: remark(f"objective {nll:,.1f}"), least_gain=least_gain
-            )
+            is_final = objective is self.objectives[-1] and not roughly
+            least_gain = 0 if is_final else _GAIN_WITHIN_NOISE
+            optimum = minimise(objective, space, start, _report, least_gain=least_gain, wants_detail=is_final)
             start = optimum.x
         return optimum
+
+
+def _report(nll: float) -> None:
+    remark(f"objective {nll:,.1f}")
 
 
 def _parameter_space(data: TrainingData, model: Model, unit_variance: bool | None, start: Any) -> ParameterSpace:

@@ -12,6 +12,7 @@ methods, Statistica Sinica, 2011). J is estimated from the gradients, or scores,
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import ndtri, stdtrit
 
 from stxr.gaussian.factors import TINY
@@ -35,10 +36,21 @@ class Uncertainty:
 
     #: A matrix R on (coordinate, ...) such that R R' is their covariance, which itself would lose digits.
     root: np.ndarray
-    #: The effective number of parameters, which CLIC pays for.
-    parameters: float
+    #: Such a matrix for H⁻¹. In the coordinates that it maps from, H is the identity, and J is the scatter of the rows
+    #: of `components`.
+    root_of_inverse: np.ndarray
+    components: np.ndarray
     #: Student's correction: with it, ±1.96 standard errors make a 95% interval on a short record too.
     widening: float = 1.0
+
+    @property
+    def parameters(self) -> float:
+        """The effective number of parameters, which CLIC pays for."""
+        return float(np.sum(self.components**2))
+
+    def parameters_in(self, gradients: np.ndarray) -> float:
+        """The part of that number that fixing some quantities would save. `gradients` is on (quantity, coordinate)."""
+        return float(np.sum((self.components @ orth((gradients @ self.root_of_inverse).T)) ** 2))
 
 
 def uncertainty(information: np.ndarray, scores: np.ndarray | None, simulated: np.ndarray | None = None) -> Uncertainty:
@@ -51,16 +63,15 @@ def uncertainty(information: np.ndarray, scores: np.ndarray | None, simulated: n
     share_from_prior = VAGUE / eigenvalues
     root_of_inverse = vectors / np.sqrt(eigenvalues)
     if scores is None:
-        return Uncertainty(root_of_inverse, float(np.sum(1 - share_from_prior)))
+        return Uncertainty(root_of_inverse, root_of_inverse, np.diag(np.sqrt(1 - share_from_prior)))
 
-    # In coordinates where H is the identity, J is the scatter of these rows.
     components = score_components(scores @ root_of_inverse)
     if simulated is not None:
         drawn = simulated @ root_of_inverse / np.sqrt(len(simulated))
         components = drawn * max(np.linalg.norm(components) / np.linalg.norm(drawn), 1)
     root = np.hstack([root_of_inverse @ components.T, root_of_inverse * np.sqrt(share_from_prior)])
     widening = stdtrit(len(components), _LEVEL) / ndtri(_LEVEL)
-    return Uncertainty(root, float(np.sum(components**2)), widening)
+    return Uncertainty(root, root_of_inverse, components, widening)
 
 
 def score_components(scores: np.ndarray) -> np.ndarray:

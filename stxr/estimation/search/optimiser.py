@@ -61,8 +61,10 @@ _DAMPING = 0.2
 #: The information is the dearest part of an evaluation. It is kept while no coordinate has moved further than this,
 #: and the way from where it was found is no longer than a secant may be.
 _SAME_INFORMATION = 0.15
-#: An information that may give the standard errors is kept over a shorter way.
-_SAME_PRECISE_INFORMATION = 0.05
+#: What may give the standard errors is kept over a shorter way.
+_SAME_DETAIL = 0.1
+#: A step that promises less than this is probably the last.
+_LAST_GAIN = 0.01
 
 #: The barrier method starts towards the centre of the amplitudes, by at most these shares of the way and the radius.
 _INWARD_SHARE_OF_WAY = 0.05
@@ -76,6 +78,19 @@ class _Secant:
 
 
 @dataclass(frozen=True)
+class Detail:
+    """An evaluation with all that standard errors need, and its point."""
+
+    x: np.ndarray
+    evaluation: Evaluation
+
+    @classmethod
+    def at(cls, objective: Objective, space: ParameterSpace, x: np.ndarray) -> "Detail":
+        """In the search's coordinates."""
+        return cls(x, objective(space.trial(x), detailed=True).through(space.jacobian(x)))
+
+
+@dataclass(frozen=True)
 class Optimum:
     """Where a search ended. The evaluation is in the search's coordinates."""
 
@@ -84,6 +99,8 @@ class Optimum:
     converged: bool
     #: What it had seen of the curvature, for a search that goes on from here.
     secants: tuple[_Secant, ...] = ()
+    #: If there is one so near that it tells the standard errors here.
+    detail: Detail | None = None
 
 
 def minimise(
@@ -93,11 +110,13 @@ def minimise(
     report: Callable[[float], None],
     most_steps: int | None = None,
     least_gain: float = 0.0,
+    wants_detail: bool = False,
 ) -> Optimum:
     """Search from `start` until the objective can fall by no amount that matters. `report` is told each round's value.
 
     A search that only leads up to another needs no fall below `least_gain`. Its optimum, as the start for the
-    same objective and space, is not evaluated again.
+    same objective and space, is not evaluated again. If it `wants_detail`, the step that looks like the last is
+    evaluated in detail, which spares an evaluation.
     """
     search = _Search(objective, space, start)
     if not len(search.x):
@@ -125,7 +144,7 @@ def minimise(
             if left < _LAST_LOOK_TOLERANCES * tolerance or stalled:
                 converged = bool(left < max(_UNCONVERGED_TOLERANCES * tolerance, 1))
                 return search.result(converged)
-        search.advance(step, quadratic)
+        search.advance(step, quadratic, in_detail=wants_detail and gain < _LAST_GAIN)
     return search.result(converged=False)
 
 
@@ -143,7 +162,9 @@ class _Search:
         self.tolerance = _TOLERANCE + _TOLERANCE_PER_TERM * objective.size
         self.radius = _FIRST_RADIUS
         self._anchor: Anchor | None = None
+        self._detail: Detail | None = None
         if isinstance(start, Optimum):
+            self._detail = start.detail
             self.x = start.x
             self.here = start.evaluation
             self._secants.extend(start.secants)
@@ -155,14 +176,21 @@ class _Search:
 
     def result(self, converged: bool) -> Optimum:
         """The present point."""
-        return Optimum(self.x, self.here, converged, tuple(self._secants))
+        detail = self._detail if self._has_detail_near(self.x) else None
+        if self._objective.always_detailed:
+            detail = Detail(self.x, self.here)
+        return Optimum(self.x, self.here, converged, tuple(self._secants), detail)
 
     def restart(self) -> None:
         """Forget what the steps so far have shown."""
         self._secants.clear()
         self.radius = _LAST_LOOK_RADIUS
 
-    def _evaluate(self, x: np.ndarray) -> Evaluation:
+    def _evaluate(self, x: np.ndarray, in_detail: bool) -> Evaluation:
+        # A long step that gains so little follows a flat valley, and more of them may come.
+        if in_detail and self._is_near(x - self.x, _SAME_DETAIL) and self._lacks_detail(x):
+            self._detail = Detail.at(self._objective, self._space, x)
+            return self._detail.evaluation
         informed = self._needs_information(x)
         evaluation = self._objective_at(x, informed)
         return evaluation if informed else replace(evaluation, information=self.here.information)
@@ -181,17 +209,26 @@ class _Search:
         return evaluation
 
     def _needs_information(self, x: np.ndarray) -> bool:
-        way = x - self._informed_at
-        farthest = _SAME_PRECISE_INFORMATION if self._objective.always_detailed else _SAME_INFORMATION
-        return np.abs(way).max() > farthest or not self._is_short(way)
+        farthest = _SAME_DETAIL if self._objective.always_detailed else _SAME_INFORMATION
+        return not self._is_near(x - self._informed_at, farthest)
+
+    def _lacks_detail(self, x: np.ndarray) -> bool:
+        """Whether only a pass over all data would give it. An anchor's samples are cheaper than that."""
+        return not (self._objective.always_detailed or self._anchor is not None or self._has_detail_near(x))
+
+    def _has_detail_near(self, x: np.ndarray) -> bool:
+        return self._detail is not None and self._is_near(x - self._detail.x, _SAME_DETAIL)
+
+    def _is_near(self, way: np.ndarray, farthest: float) -> bool:
+        return bool(np.abs(way).max(initial=0) <= farthest) and self._is_short(way)
 
     def _is_short(self, step: np.ndarray) -> bool:
         return bool(step @ self.here.information @ step < _LONGEST_SECANT * self._objective.size)
 
-    def _attempt(self, x: np.ndarray) -> Evaluation | None:
+    def _attempt(self, x: np.ndarray, in_detail: bool) -> Evaluation | None:
         """The objective at a point, or None if it has no finite value there."""
         try:
-            evaluation = self._evaluate(x)
+            evaluation = self._evaluate(x, in_detail)
         except SingularError:
             return None
         return evaluation if np.isfinite([evaluation.nll, *evaluation.gradient]).all() else None
@@ -216,11 +253,11 @@ class _Search:
         free = amplitudes.free_terms
         return Region(lower, upper, spendable[free], amplitudes.basis[:, free], inside)
 
-    def advance(self, step: np.ndarray, quadratic: Quadratic) -> None:
+    def advance(self, step: np.ndarray, quadratic: Quadratic, in_detail: bool) -> None:
         """Take the step if it lowers the objective, and else try shorter ones in its direction."""
         for _ in range(_TRIES):
             x = np.clip(self.x + step, self._space.lower, self._space.upper)
-            there = self._attempt(x)
+            there = self._attempt(x, in_detail)
             kept = -np.inf if there is None else (self.here.nll - there.nll) / max(quadratic.fall(step), TINY)
             self._adjust_radius(float(np.abs(step).max()), kept)
             if there is not None:

@@ -121,6 +121,18 @@ class ParameterSpace:
         size = self.amplitudes.size
         return block_diag(self.amplitudes.jacobian(x[:size]), np.eye(len(x) - size))
 
+    def added_to(self, simpler: Model) -> np.ndarray | None:
+        """The mask of a `Trial`'s coordinates that a simpler model lacks, or None unless terrain is all that it lacks."""
+        found = counterparts(self.template, simpler)
+        if found is None:
+            return None
+        is_added = np.array([node is None for node in found])
+        triangle = self._variables * (self._variables + 1) // 2
+        owners = [self._family_nodes[term] for term in self.amplitudes.free_terms for _ in range(triangle)]
+        for parameter in self.shape_parameters:
+            owners += [parameter.node] * (parameter.coordinates.stop - parameter.coordinates.start)
+        return is_added[owners]
+
     def _terms(self, values: list[Values]) -> list[Model]:
         return terms(filled(self.template, values, self._variables))
 
