@@ -23,6 +23,7 @@ from stxr.estimation.window import read_distance
 from stxr.models.model import Model
 from stxr.models.notation import as_model
 from stxr.models.structures import AUTO, default_model, richest_model
+from stxr.parallel import one_blas_thread
 from stxr.prediction import decomposition, predict, regional_means, simulation
 from stxr.prediction.applied_fit import AppliedFit
 from stxr.prediction.long_gaps import without_long_gaps
@@ -123,8 +124,10 @@ class StcovAccessor:
         if is_auto:
             # All structures are compared in one window, which must therefore suit the richest too.
             models.append(richest_model(Geometry.around(record.sites).dimensions))
-        estimator = AdaptingEstimator.prepare(record, layout.attrs, models, wanted, bounds, order, transform, **options)
-        return estimator.fit(chosen, unit_variance, start, chooses_structure=is_auto)
+        options |= {"bounds": bounds, "order": order, "transform": transform}
+        with one_blas_thread():
+            estimator = AdaptingEstimator.prepare(record, layout.attrs, models, wanted, **options)
+            return estimator.fit(chosen, unit_variance, start, chooses_structure=is_auto)
 
     @showing("Predicting")
     def predict(

@@ -28,7 +28,9 @@ For one pattern of gaps, ẑ is linear in z. So rows that only have the scatter 
 give the same sums as the vectors themselves.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -47,11 +49,40 @@ class Density:
     """
 
     nll: float
-    #: On (own entry, entry), and on (segment, own entry, entry).
+    #: E, on (own entry, entry).
     left: np.ndarray
-    right: np.ndarray
+    #: E S summed over the vectors of each segment, on (segment, own entry, entry), and the number of those vectors.
+    own_scatter: np.ndarray
+    counts: np.ndarray
+    #: Multiplies some rows by G.
+    times_given_precision: Callable[[np.ndarray], np.ndarray]
     #: For the segments in which a given entry is missing.
     through_gaps: dict[int, np.ndarray]
+
+    @property
+    def right(self) -> np.ndarray:
+        """(I - E S E') E / 2 - E S G, on (segment, own entry, entry)."""
+        return np.multiply.outer(self.counts / 2, self.left) - self._times_weights(self.own_scatter)
+
+    def scores(self, left_times_slopes: np.ndarray) -> np.ndarray:
+        """The gradient on (segment, parameter), but for `through_gaps`, from E ∂Σ on (parameter, own entry, entry).
+
+        That is the sum of the entries of `right` times E ∂Σ. It is cheaper if the parameters are fewer than the segments.
+        """
+        parameters = len(left_times_slopes)
+        of_each_vector = left_times_slopes.reshape(parameters, -1) @ self.left.ravel() / 2
+        weighted = self._times_weights(left_times_slopes).reshape(parameters, -1)
+        return np.outer(self.counts, of_each_vector) - self.own_scatter.reshape(len(self.counts), -1) @ weighted.T
+
+    def _times_weights(self, matrices: np.ndarray) -> np.ndarray:
+        """Each of some matrices times E' E / 2 + G."""
+        own, size = self.left.shape
+        given = size - own
+        # The rows of all, one below the other, make larger products.
+        rows = matrices.reshape(-1, size)
+        product = rows @ self.left.T @ (self.left / 2)
+        product[:, :given] += self.times_given_precision(rows[:, :given])
+        return product.reshape(matrices.shape)
 
 
 def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) -> Density:
@@ -63,11 +94,12 @@ def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) ->
     log_det = -2 * np.log(np.diag(white)[given:]).sum()
     twice_nll = own_values * LOG_TWO_PI + vectors.counts.sum() * log_det
 
-    # E S, summed over the vectors of each segment.
     own_scatter = np.zeros((len(vectors.rows_of_segments), *white_own.shape))
     through_gaps = {}
+    times_precision: Callable = partial(_times_precision, white=white_given)
     if vectors.most_gaps:
         given_precision = square_of_lower(white_given)
+        times_precision = partial(_times, matrix=given_precision)
         precision = white_own.T @ white_own
         precision[:given, :given] += given_precision
     for segment, rows in enumerate(vectors.rows_of_segments):
@@ -82,18 +114,7 @@ def conditional_density(white: np.ndarray, given: int, vectors: GappyVectors) ->
         residuals = completed @ white_own.T
         twice_nll += np.vdot(residuals, residuals)
         own_scatter[segment] += residuals.T @ completed
-
-    # The rows of all segments, one below the other, make larger products.
-    stacked = own_scatter.reshape(-1, len(white))
-    identities = np.multiply.outer(vectors.vectors_in_segments, np.eye(len(white_own)))
-    # I - E S E', and then (I - E S E') E / 2 - E S G.
-    unexplained = identities.reshape(len(stacked), -1) - stacked @ white_own.T
-    right = unexplained @ (white_own / 2)
-    if vectors.most_gaps:
-        right[:, :given] -= stacked[:, :given] @ given_precision
-    else:
-        right[:, :given] -= _times_precision(stacked[:, :given], white_given)
-    return Density(twice_nll / 2, white_own, right.reshape(own_scatter.shape), through_gaps)
+    return Density(twice_nll / 2, white_own, own_scatter, vectors.vectors_in_segments, times_precision, through_gaps)
 
 
 def add_to_entries(total: np.ndarray, entries: np.ndarray, through_gaps: np.ndarray) -> None:
@@ -101,6 +122,10 @@ def add_to_entries(total: np.ndarray, entries: np.ndarray, through_gaps: np.ndar
     from stxr.compiled.gaps import add_to_part
 
     add_to_part(total, entries.astype(np.uint32), through_gaps)
+
+
+def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return rows @ matrix
 
 
 def _times_precision(rows: np.ndarray, white: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from stxr.gaussian.cohorts import Cohort
 from stxr.grouping import starts
 
 #: A pattern's vectors give way to a square matrix once they are this many times as many as its rows.
-WORTH_COMPRESSING = 1.5
+WORTH_COMPRESSING = 2
 
 
 @dataclass(frozen=True, eq=False)

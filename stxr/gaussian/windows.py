@@ -11,6 +11,11 @@ then the window's matrix is block Toeplitz:
 import numpy as np
 from numpy.typing import DTypeLike
 
+from stxr.grouping import even_parts
+
+#: The most entries of windows' matrices that are unfolded at once, to stay in the processor's cache.
+_ENTRIES_AT_ONCE = 200_000
+
 
 def unfold(by_lag: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
     """The matrix of a window, from C_0, C_1 and so on, on (..., lag, series, series)."""
@@ -23,6 +28,12 @@ def unfold(by_lag: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
         first = steps - 1 - step
         window[..., step, :, :, :] = band[..., first : first + steps, :]
     return window.reshape(*batch, steps * series, steps * series)
+
+
+def times_unfolded(rows: np.ndarray, by_lag: np.ndarray) -> np.ndarray:
+    """``rows @ unfold(by_lag)`` in the rows' precision, for several matrices on (matrix, lag, series, series)."""
+    parts = even_parts(by_lag.astype(rows.dtype, copy=False), cost=rows.shape[1] ** 2, budget=_ENTRIES_AT_ONCE)
+    return np.concatenate([rows @ unfold(part, rows.dtype) for part in parts])
 
 
 def fold(by_matrix: np.ndarray, steps: int) -> np.ndarray:

@@ -85,6 +85,12 @@ def test_the_conditional_density_and_its_derivative_by_segment(vectors, missing,
         ours[own, :given, :given] += through_gaps
     np.testing.assert_allclose((ours + ours.mT) / 2, by_covariance, atol=1e-10)
 
+    slopes = np.array([matrix, np.eye(SIZE), np.ones((SIZE, SIZE))])
+    scores = density.scores(density.left @ slopes)
+    for own, through_gaps in density.through_gaps.items():
+        scores[own] += np.tensordot(slopes[:, :given, :given], through_gaps)
+    np.testing.assert_allclose(scores, np.einsum("sab,pab->sp", by_covariance, slopes), atol=1e-9)
+
 
 @pytest.mark.parametrize(("size", "count"), [(1, 2), (3, 40), (12, 20)])
 def test_many_matrices_are_inverted(size, count):

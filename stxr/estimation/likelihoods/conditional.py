@@ -38,7 +38,7 @@ from stxr.gaussian.density import Density, add_to_entries, conditional_density
 from stxr.gaussian.factors import Covariance
 from stxr.gaussian.vecchia import Tile
 from stxr.gaussian.vectors import GappyVectors
-from stxr.gaussian.windows import fold, fold_product, unfold
+from stxr.gaussian.windows import fold, fold_product, times_unfolded, unfold
 from stxr.models.lag import Lag, lags_of_pairs
 from stxr.models.matrices import table_index
 from stxr.stations.places import Places
@@ -74,11 +74,27 @@ class _CohortWindows:
         right = self._widened(density.right, block.size)
         return fold_product(left, right, block.times)
 
+    def scores(self, density: Density, block: "Block", slopes: np.ndarray) -> np.ndarray:
+        """The same part of the gradient on (segment, parameter), from `slopes` on (parameter, lag, series, series)."""
+        products = times_unfolded(self._widened(density.left, block.size), slopes)
+        return density.scores(products.take(self.entries, axis=2))
+
     def _widened(self, factor: np.ndarray, size: int) -> np.ndarray:
         """A factor of their derivative, with a column for each entry of the block's window."""
         wide = np.zeros((*factor.shape[:-1], size))
         wide[..., self.entries] = factor
         return wide
+
+
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """The sum of a block's terms. Their derivative comes in two parts, which add up."""
+
+    nll: float
+    #: For some segments, that by the covariances on (lag, series, series).
+    by_lag: dict[int, np.ndarray]
+    #: That by the parameters, on (segment, parameter).
+    scores: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,22 +160,28 @@ class Block:
         return Covariance(unfold(by_lag), np.tile(self.ids, self.times))
 
     def likelihood(
-        self, covariance: Covariance, cohorts: list[_CohortWindows], segment_count: int
-    ) -> tuple[float, np.ndarray]:
-        """The sum of the terms of some windows, and its derivative on (segment, lag, series, series)."""
+        self, covariance: Covariance, cohorts: list[_CohortWindows], segment_count: int, slopes: np.ndarray | None
+    ) -> _Terms:
+        """The terms of some windows. Without the covariances' `slopes`, all of the derivative is by the covariances."""
         nll = 0.0
-        by_lag = np.zeros((segment_count, self.times, len(self.station), len(self.station)))
+        series = len(self.station)
+        scores = np.zeros((segment_count, 0 if slopes is None else len(slopes)))
+        by_lag: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((self.times, series, series)))
         through_gaps: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((self.size, self.size)))
         for cohort in cohorts:
             density = cohort.density(covariance)
             nll += density.nll
-            for segment, folded in zip(cohort.segments, cohort.folded(density, self), strict=True):
-                by_lag[segment, : len(folded)] += folded
+            # One way costs a product for each parameter, and the other one for each segment.
+            if slopes is not None and len(slopes) < len(cohort.segments):
+                scores[cohort.segments] += cohort.scores(density, self, slopes)
+            else:
+                for segment, folded in zip(cohort.segments, cohort.folded(density, self), strict=True):
+                    by_lag[segment][: len(folded)] += folded
             for own_segment, by_given in density.through_gaps.items():
                 add_to_entries(through_gaps[cohort.segments[own_segment]], cohort.entries[: cohort.given], by_given)
         for segment, by_matrix in through_gaps.items():
             by_lag[segment] += fold(by_matrix, self.times)
-        return nll, by_lag
+        return _Terms(nll, by_lag, scores)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,18 +225,21 @@ class BlockShard:
             if not some:
                 continue
             covariance = block.covariance(table.value.take(index))
-            of_block, by_lag = block.likelihood(covariance, some, len(scores))
-            nll += of_block
+            slopes = table.derivatives(index) if by_table is None and trial.size else None
+            terms = block.likelihood(covariance, some, len(scores), slopes)
+            nll += terms.nll
             if by_table is not None:
                 # No two entries of a block share a place in the table, so none is lost in this sum.
-                by_table[index] += by_lag[0]
-            elif trial.size:
-                slopes = table.derivatives(index)
-                scores += by_lag.reshape(len(scores), -1) @ slopes.reshape(trial.size, -1).T
-                if information_weight:
-                    patterns = self._patterns(block, some, precise)
-                    of_one = block_information(covariance, slopes, block.given, patterns, roughly=not precise)
-                    information += information_weight * of_one
+                by_table[index] += terms.by_lag[0]
+            if slopes is None:
+                continue
+            scores += terms.scores
+            for segment, by_lag in terms.by_lag.items():
+                scores[segment] += slopes.reshape(trial.size, -1) @ by_lag.ravel()
+            if information_weight:
+                patterns = self._patterns(block, some, precise)
+                of_one = block_information(covariance, slopes, block.given, patterns, roughly=not precise)
+                information += information_weight * of_one
         return Evaluation(nll, scores if by_table is None else table.gradient(by_table)[None], information)
 
     def information(self, gathered: _Gathered, trial: Trial, precise: bool) -> np.ndarray:
@@ -235,7 +260,8 @@ class BlockShard:
 
     def _table_indices(self, trial: Trial) -> Iterator[np.ndarray]:
         """For each block, where the flat table holds its covariances, on (lag, series, series)."""
-        for block, pair in zip(self._blocks, self._pairs, strict=True):
+        _, pairs = self._rows_of_table
+        for block, pair in zip(self._blocks, pairs, strict=True):
             yield table_index(pair, block.variable, block.variable, block.times, trial.variables)
 
     def _pair_codes(self, block: Block) -> np.ndarray:
@@ -244,19 +270,17 @@ class BlockShard:
         return station[:, None] * len(self._stations) + station
 
     @cached_property
-    def _tabulated_codes(self) -> np.ndarray:
-        """The pairs of stations that occur in any block. These are the rows of the table."""
-        return np.unique(np.concatenate([self._pair_codes(block).ravel() for block in self._blocks]))
-
-    @cached_property
-    def _pairs(self) -> list[np.ndarray]:
-        """For each block, the table's row for each two series."""
+    def _rows_of_table(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The codes of the pairs of stations that occur, and for each block the place among them of each two series."""
         codes = [self._pair_codes(block) for block in self._blocks]
-        return [np.searchsorted(self._tabulated_codes, some).astype(np.int32) for some in codes]
+        tabulated, rows = np.unique(np.concatenate(codes, axis=None), return_inverse=True)
+        by_block = np.split(rows.astype(np.int32), np.cumsum([own.size for own in codes])[:-1])
+        return tabulated, [some.reshape(own.shape) for some, own in zip(by_block, codes, strict=True)]
 
     @cached_property
     def _lag(self) -> Lag:
-        first, second = np.divmod(self._tabulated_codes, len(self._stations))
+        tabulated, _ = self._rows_of_table
+        first, second = np.divmod(tabulated, len(self._stations))
         return lags_of_pairs(self._places, first, second, np.arange(self._blocks[0].times))
 
 

@@ -10,17 +10,15 @@ W depends on the gaps, and a record has thousands of patterns of those. So a few
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from stxr.gaussian.factors import Covariance
-from stxr.gaussian.windows import unfold
-from stxr.grouping import even_parts
+from stxr.gaussian.windows import times_unfolded
 
-#: The most entries of the matrices ∂Σ / ∂θ that are unfolded at once, to stay in the processor's cache.
-_ENTRIES_AT_ONCE = 200_000
-#: Rounds a share of the samples up unless it is nearly nothing.
-_ROUND_UP = 0.49
+#: Gaps in no more than this share of the windows change no standard error visibly.
+_NEXT_TO_NONE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +40,8 @@ def block_information(
     dtype = covariance.rough_white.dtype if roughly else np.dtype(float)
     whites = [_whitener_with_gaps(covariance, missing).astype(dtype, copy=False) for missing in patterns.missing]
     own_rows = np.vstack([white[given:] for white in whites])
-    parts = even_parts(slopes.astype(dtype, copy=False), cost=size**2, budget=_ENTRIES_AT_ONCE)
     # W[own] ∂Σ for all patterns, on (parameter, pattern × own row, column).
-    halves = np.concatenate([own_rows @ unfold(part, dtype) for part in parts])
+    halves = times_unfolded(own_rows, slopes)
 
     information = np.zeros((len(slopes), len(slopes)))
     for half, white, count in zip(np.split(halves, len(whites), axis=1), whites, patterns.counts, strict=True):
@@ -80,9 +77,9 @@ def typical_patterns(windows: Patterns, samples: int) -> Patterns:
     all_windows = windows.counts.sum()
     complete = np.zeros((1, windows.missing.shape[1]), dtype=bool)
 
-    count = min(gappy_windows, round(samples * gappy_windows / all_windows + _ROUND_UP))
-    if not count:
+    if gappy_windows <= _NEXT_TO_NONE * all_windows:
         return Patterns(complete, np.array([all_windows]))
+    count = min(gappy_windows, ceil(samples * gappy_windows / all_windows))
     quantiles = (np.arange(count) + 0.5) * gappy_windows / count
     chosen = gappy[np.searchsorted(np.cumsum(windows.counts[gappy]), quantiles)]
     missing = np.vstack([complete, windows.missing[chosen]])

@@ -11,6 +11,9 @@ for an ever smaller weight. Such a minimum is within weight × (the number of co
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cho_solve
+
+from stxr.gaussian.lapack import cholesky
 
 _MOST_NEWTON_STEPS = 150
 #: The weight falls by this factor whenever Newton's method has arrived.
@@ -62,15 +65,25 @@ class Region:
         count, size, _ = self.matrices.shape
         return 2 * len(self.inside) + count * size
 
+    def holds(self, step: np.ndarray) -> bool:
+        """Whether a step is strictly inside."""
+        is_in_box = np.all((self.lower < step) & (step < self.upper))
+        return bool(is_in_box and np.all(np.linalg.eigvalsh(self._matrices_after(step)) > 0))
+
+    def _matrices_after(self, step: np.ndarray) -> np.ndarray:
+        return self.matrices + np.tensordot(step[: len(self.basis)], self.basis, 1)
+
     def whitened_basis(self, step: np.ndarray) -> np.ndarray:
         """W B W' for each matrix B of the basis, with the whitener W of M(step). The barrier's derivatives need it."""
-        matrices = self.matrices + np.tensordot(step[: len(self.basis)], self.basis, 1)
-        white = np.linalg.inv(np.linalg.cholesky(matrices))
+        white = np.linalg.inv(np.linalg.cholesky(self._matrices_after(step)))
         return white @ self.basis @ white.swapaxes(1, 2)
 
 
 def lowest_point(quadratic: Quadratic, region: Region, tolerance: float) -> tuple[np.ndarray, float]:
     """A step that makes nearly all of the fall that is possible, and that fall."""
+    step = _unconstrained_step(quadratic)
+    if step is not None and region.holds(step):
+        return step, max(quadratic.fall(step), 0.0)
     step = region.inside
     largest_fall = np.abs(quadratic.gradient) @ (region.upper - region.lower)
     weight = max(largest_fall / region.constraints / _WEIGHT_FACTOR, tolerance)
@@ -89,6 +102,12 @@ def lowest_point(quadratic: Quadratic, region: Region, tolerance: float) -> tupl
             weight /= _WEIGHT_FACTOR
     step = _onto_bounds(quadratic, region, step)
     return step, max(quadratic.fall(step), 0.0)
+
+
+def _unconstrained_step(quadratic: Quadratic) -> np.ndarray | None:
+    """The lowest point of all, if there is a single one. Near most optima it is legal, and no barrier is needed."""
+    lower, failed = cholesky(quadratic.hessian)
+    return None if failed else -cho_solve((lower, True), quadratic.gradient, check_finite=False)
 
 
 def _newton_step(
