@@ -15,6 +15,7 @@ from rain import catalonia
 
 import stxr
 from stxr.climate import field
+from stxr.gaussian import factors
 from stxr.models import cross_covariance, sampling
 from stxr.models.model import complete
 from stxr.prediction import kriging
@@ -36,9 +37,9 @@ def large_map():
     fit, dem = ds.stcov.fit(), dem_in_degrees()
     ours = ds.stcov.predict(fit, dem, "2008-01-15")
     with (
-        patch.object(kriging, "_ROUGH_TARGETS", np.inf),
-        patch.object(cross_covariance, "MAP_TARGETS", np.inf),
-        patch.object(field, "MAP_TARGETS", np.inf),
+        patch.object(factors, "WORTH_SINGLE_PRECISION", np.inf),
+        patch.object(cross_covariance, "WORTH_COMPILED_LOOPS", np.inf),
+        patch.object(field, "WORTH_COMPILED_LOOPS", np.inf),
     ):
         exact = ds.stcov.predict(fit, dem, "2008-01-15")
     errors = {name: float(abs((ours[name] - exact[name]) / exact.tmean_std).max()) for name in ("tmean", "tmean_std")}

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from stxr.caching import cached_property
 from stxr.climate.kernels import KernelChoice, Kriged, Terrain, krige_last, matrices, ordinary_kriging
-from stxr.gaussian.radial import MAP_TARGETS
+from stxr.gaussian.maps import WORTH_COMPILED_LOOPS
 from stxr.gaussian.sampling import draw
 from stxr.stations.neighbours import nearest
 from stxr.stations.ordering import drawing_order
@@ -108,7 +108,7 @@ class ClimateFields:
         for patch in self._patches.covering(targets.xyz):
             used = patch.series[0]
             served = targets.take(patch.targets)
-            is_map = len(targets) >= MAP_TARGETS and len(served) >= _WORTH_A_TABLE
+            is_map = len(targets) >= WORTH_COMPILED_LOOPS and len(served) >= _WORTH_A_TABLE
             own = ordinary_kriging(self._kernels, self._stations.take(used), values[:, used], served, is_map)
             if len(served) == len(targets) and np.all(patch.weights == 1):
                 return own

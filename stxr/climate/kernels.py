@@ -22,7 +22,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from stxr.gaussian.factors import Covariance, column_squares, log_determinant, triangular_product, whitener
+from stxr.gaussian.factors import Covariance, log_determinant, whitener
+from stxr.gaussian.maps import WORTH_COMPILED_LOOPS
 from stxr.gaussian.radial import RadialCurves
 from stxr.grouping import slices
 
@@ -129,14 +130,15 @@ def ordinary_kriging(
     for k, matrix in enumerate(matrices(kernels, stations)):
         # Each kernel has a nugget, so there is no station to name for a singular matrix.
         covariance = Covariance(matrix, np.arange(len(stations)))
-        by_kernel.append(_OrdinaryKriging.of(covariance, values[k], roughly=is_map))
+        by_kernel.append(_OrdinaryKriging.of(covariance, values[k]))
     prior = kernels.variance(targets)
     result = Kriged(np.empty((len(values), len(targets), values.shape[2])), np.empty(prior.shape))
     between = _tabulated(kernels, stations, targets) if is_map else None
+    new_sites = WORTH_COMPILED_LOOPS if is_map else 0
     for rows in slices(len(targets), _TARGETS_AT_ONCE):
         crosses = between(rows) if between else kernels.between(stations, targets.take(rows))
         for k, (system, cross) in enumerate(zip(by_kernel, crosses, strict=True)):
-            result.mean[k, rows], result.variance[k, rows] = system.at(cross, prior[k, rows])
+            result.mean[k, rows], result.variance[k, rows] = system.at(cross, prior[k, rows], new_sites)
     return result
 
 
@@ -157,16 +159,15 @@ def krige_last(kernels: Kernels, sites: Terrain, values: np.ndarray) -> Kriged:
 class _OrdinaryKriging:
     """All of one kernel's equations that is the same for every target."""
 
-    white: np.ndarray
+    covariance: Covariance
     #: c, and 1' K⁻¹ 1.
     constant: np.ndarray
     precision_of_constant: float
-    #: K⁻¹ 1, and K⁻¹ (y - 1 c) on (column, station).
-    weighted_ones: np.ndarray
-    weighted_residuals: np.ndarray
+    #: K⁻¹ 1 in the first row, and below it K⁻¹ (y - 1 c) on (column, station).
+    weighted: np.ndarray
 
     @classmethod
-    def of(cls, covariance: Covariance, values: np.ndarray, roughly: bool) -> "_OrdinaryKriging":
+    def of(cls, covariance: Covariance, values: np.ndarray) -> "_OrdinaryKriging":
         # With K⁻¹ = W' W, a' K⁻¹ b is the dot product of W a and W b.
         white = covariance.white
         white_ones = white.sum(axis=1)
@@ -175,35 +176,36 @@ class _OrdinaryKriging:
         constant = white_ones @ white_values / precision_of_constant
         white_residuals = white_values.T - np.outer(constant, white_ones)
         return cls(
-            white=covariance.rough_white if roughly else white,
+            covariance=covariance,
             constant=constant,
             precision_of_constant=precision_of_constant,
-            weighted_ones=white_ones @ white,
-            weighted_residuals=white_residuals @ white,
+            weighted=np.vstack([white_ones, white_residuals]) @ white,
         )
 
-    def at(self, cross: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, cross: np.ndarray, prior: np.ndarray, new_sites: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean on (target, column) and the variance, from k on (station, target) and K(target, target)."""
-        mean = self.constant + (self.weighted_residuals @ cross).T
-        white_cross = triangular_product(self.white, cross.astype(self.white.dtype, copy=False))
-        weight_of_constant = 1 - self.weighted_ones @ cross
-        variance = prior - column_squares(white_cross) + weight_of_constant**2 / self.precision_of_constant
+        products = self.weighted @ cross
+        weight_of_constant = 1 - products[0]
+        mean = self.constant + products[1:].T
+        explained = self.covariance.explained(cross, new_sites)
+        variance = prior - explained + weight_of_constant**2 / self.precision_of_constant
         return mean, np.maximum(variance, 0)
 
 
 def _tabulated(kernels: Kernels, stations: Terrain, targets: Terrain) -> Callable[[slice], Iterator[np.ndarray]]:
     """What gives each kernel's covariances on (station, target) for some of the targets, from tables."""
-    numbers = range(len(kernels.slopes))
-    of_stations = [kernels.points(k, stations) for k in numbers]
-    of_targets = [kernels.points(k, targets) for k in numbers]
-    curves = [RadialCurves.of(partial(kernels.of_distance, k), of_stations[k], of_targets[k]) for k in numbers]
+    curves = [
+        RadialCurves.of(partial(kernels.of_distance, k), kernels.points(k, stations), kernels.points(k, targets))
+        for k in range(len(kernels.slopes))
+    ]
     each_station = np.arange(len(stations))
+    only_curve = np.zeros_like(each_station)
 
     def between(rows: slice) -> Iterator[np.ndarray]:
-        for k in numbers:
-            # `dot` uses BLAS for a single attribute too.
-            cross = np.dot(stations.attributes * kernels.slopes[k], targets.attributes[rows].T)
-            curves[k].add_to(cross, of_stations[k], of_targets[k][rows], each_station, np.zeros_like(each_station))
+        for curve, slopes in zip(curves, kernels.slopes, strict=True):
+            cross = np.empty((len(stations), rows.stop - rows.start))
+            by_slopes = (stations.attributes * slopes, targets.attributes[rows].T)
+            curve.add_to(cross, each_station, only_curve, rows, start=by_slopes)
             yield cross
 
     return between

@@ -24,6 +24,7 @@ Indices = Annotated[np.ndarray, types.Array(types.intp, 1, "C", readonly=True)]
 Mask = Annotated[np.ndarray, types.Array(types.boolean, 2, "C", readonly=True)]
 WritableVector = Annotated[np.ndarray, types.Array(types.float64, 1, "C")]
 WritableMatrix = Annotated[np.ndarray, types.Array(types.float64, 2, "C")]
+Singles = Annotated[np.ndarray, types.Array(types.float32, 1, "C")]
 
 # An index that may be negative counts from the end, and testing for that keeps a loop from using vector instructions.
 # So these are unsigned.

@@ -20,7 +20,7 @@ COLUMNS = 8
 
 _TILE_ROW = ir.VectorType(ir.DoubleType(), COLUMNS)
 #: A product and a difference may be one instruction.
-_FUSED = ["contract"]
+FUSED = ["contract"]
 
 
 def subtract_products(work: np.ndarray, row: int, column: int, first: int, last: int) -> None:
@@ -42,6 +42,14 @@ def _in_registers(typing_context: Any, work: Any, row: Any, column: Any, first: 
     return types.void(work, types.intp, types.intp, types.intp, types.intp), _write_instructions
 
 
+def repeated(builder: ir.IRBuilder, number: ir.Value, kind: ir.VectorType) -> ir.Value:
+    """A vector with one number in each place."""
+    vector = ir.Constant(kind, ir.Undefined)
+    for place in range(kind.count):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(place))
+    return vector
+
+
 def _write_instructions(context: Any, builder: ir.IRBuilder, signature: Any, arguments: list) -> Any:
     work, row, column, first, last = arguments
     array = context.make_array(signature.args[0])(context, builder, work)
@@ -53,20 +61,14 @@ def _write_instructions(context: Any, builder: ir.IRBuilder, signature: Any, arg
     def tile_row(row: ir.Value) -> ir.Value:
         return builder.bitcast(entry(row, column), _TILE_ROW.as_pointer())
 
-    def repeated(number: ir.Value) -> ir.Value:
-        vector = ir.Constant(_TILE_ROW, ir.Undefined)
-        for place in range(COLUMNS):
-            vector = builder.insert_element(vector, number, ir.IntType(32)(place))
-        return vector
-
     rows = [builder.add(row, row.type(k)) for k in range(ROWS)]
     sums = [cgutils.alloca_once_value(builder, builder.load(tile_row(own), align=8)) for own in rows]
     with cgutils.for_range(builder, last, start=first) as loop:
         earlier = builder.load(tile_row(loop.index), align=8)
         for own, total in zip(rows, sums, strict=True):
-            factor = repeated(builder.load(entry(loop.index, own)))
-            product = builder.fmul(factor, earlier, flags=_FUSED)
-            builder.store(builder.fsub(builder.load(total), product, flags=_FUSED), total)
+            factor = repeated(builder, builder.load(entry(loop.index, own)), _TILE_ROW)
+            product = builder.fmul(factor, earlier, flags=FUSED)
+            builder.store(builder.fsub(builder.load(total), product, flags=FUSED), total)
     for own, total in zip(rows, sums, strict=True):
         builder.store(builder.load(total), tile_row(own), align=8)
     return context.get_dummy_value()

@@ -28,7 +28,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from stxr.caching import cached_property
-from stxr.gaussian.factors import Covariance, SingularError, column_squares, triangular_product
+from stxr.gaussian.factors import Covariance, SingularError, column_squares
+from stxr.gaussian.lapack import triangular_product
 from stxr.gaussian.parts import FEW_PARTS, Parts
 from stxr.gaussian.patterns import GapPatterns
 
@@ -59,22 +60,24 @@ class Conditioning:
         """z' Σ⁻¹ c on (vector, target), for the covariances c on (entry, target)."""
         return self._data_times_inverse @ cross
 
-    def variance(self, cross: np.ndarray, prior: np.ndarray, roughly: bool = False) -> np.ndarray:
+    def variance(self, cross: np.ndarray, prior: np.ndarray, new_sites: int = 0) -> np.ndarray:
         """v - c' Σ⁻¹ c on (pattern, target), for the targets' own variances v. It does not depend on the values.
 
-        `roughly` allows single precision.
+        A task with many `new_sites` takes the shortcuts of `maps.py`.
         """
-        targets = _Targets(self.covariance, cross, roughly and bool(self._by_update.any()))
+        if self._are_complete:
+            return np.maximum(prior - self.covariance.explained(cross, new_sites), 0)[None]
+        targets = _Targets(self.covariance, cross, new_sites if self._by_update.any() else 0)
         variance = np.empty((len(self._systems), len(prior)))
         for pattern, system in enumerate(self._systems):
             variance[pattern] = prior - system.explained(targets)
         # Only rounding can take a variance below 0.
         return np.maximum(variance, 0)
 
-    def krige(self, cross: np.ndarray, prior: np.ndarray, roughly: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def krige(self, cross: np.ndarray, prior: np.ndarray, new_sites: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The `mean` and the `variance`."""
         if len(self.patterns) <= FEW_PARTS or len(prior) >= _MANY_TARGETS or not self._is_regular:
-            return self.mean(cross), self.variance(cross, prior, roughly)
+            return self.mean(cross), self.variance(cross, prior, new_sites)
 
         # Each pattern has entries in one of these two sets of parts, and the products of the other are 0.
         by_update = self._by_update
@@ -144,6 +147,10 @@ class Conditioning:
         return product - at_gaps @ self.covariance.precision if at_gaps.any() else product
 
     @cached_property
+    def _are_complete(self) -> bool:
+        return len(self.patterns) == 1 and not self.patterns.missing.any() and not self.noise.any()
+
+    @cached_property
     def _is_regular(self) -> bool:
         """The whole matrix may be singular although no observed part is, as when a station took another's place."""
         try:
@@ -188,19 +195,19 @@ def _worth_updating(missing: np.ndarray, noisy: np.ndarray) -> np.ndarray:
 class _Targets:
     """The covariances c with some targets, and their kriging from a complete vector, which all updates share."""
 
-    def __init__(self, covariance: Covariance, cross: np.ndarray, roughly: bool = False) -> None:
+    def __init__(self, covariance: Covariance, cross: np.ndarray, new_sites: int = 0) -> None:
         self._covariance = covariance
-        self._roughly = roughly
+        self._new_sites = new_sites
         self.cross = cross
 
     @property
     def _white(self) -> np.ndarray:
-        return self._covariance.rough_white if self._roughly else self._covariance.white
+        return self._covariance.white_for(self._new_sites)
 
     @cached_property
     def whitened(self) -> np.ndarray:
         """W c."""
-        return triangular_product(self._white, self.cross.astype(self._white.dtype, copy=False))
+        return triangular_product(self._white, self.cross)
 
     @cached_property
     def explained(self) -> np.ndarray:
@@ -210,7 +217,7 @@ class _Targets:
     @cached_property
     def weights(self) -> np.ndarray:
         """The kriging weights Q c, on (entry, target)."""
-        return triangular_product(self._white.T, self.whitened, lower=False)
+        return triangular_product(self._white, self.whitened, transposed=True)
 
 
 class _ObservedPart:

@@ -11,7 +11,8 @@ import numpy as np
 
 from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
-from stxr.gaussian.lapack import cholesky, invert_lower, square_of_lower
+from stxr.gaussian.lapack import cholesky, invert_lower, square_of_lower, triangular_product
+from stxr.gaussian.maps import WORTH_COMPILED_LOOPS, WORTH_SINGLE_PRECISION
 from stxr.grouping import slices
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
@@ -23,10 +24,6 @@ DETERMINED = 1e-13
 _TO_BLAME = 0.3
 #: The shares by which `sampling_root` raises the variances, in turn. More would hide an invalid model.
 _ROUNDING_ALLOWANCES = (1e-12, 1e-9, 1e-6)
-#: The rows that `triangular_product` multiplies at once are at least so many, and no less than this part of all. That
-#: keeps BLAS efficient.
-_PRODUCT_ROWS = 64
-_MOST_PANELS = 8
 #: So many numbers stay in the cache between picking rows and picking columns.
 _GATHERED_AT_ONCE = 100_000
 #: Single precision will do for rough work if each entry, given all others, keeps this share of its variance. A map's
@@ -110,6 +107,25 @@ class Covariance:
         share_left = 1 / (column_squares(self.white) * self.matrix.diagonal())
         return self.white.astype(np.float32) if np.all(share_left > _LEAST_SHARE_LEFT) else self.white
 
+    def white_for(self, new_sites: int) -> np.ndarray:
+        """W in the precision that suits the variances of a task with so many new sites (`maps.py`)."""
+        return self.rough_white if new_sites >= WORTH_SINGLE_PRECISION else self.white
+
+    def explained(self, cross: np.ndarray, new_sites: int = 0) -> np.ndarray:
+        """c' Σ⁻¹ c for each column c, in such a task."""
+        white = self.white_for(new_sites)
+        if new_sites < WORTH_COMPILED_LOOPS or white.dtype != np.float32 or not len(white):
+            return column_squares(triangular_product(white, cross))
+        from stxr.compiled.squares import squared_lengths
+
+        return squared_lengths(self._strips, cross)
+
+    @cached_property
+    def _strips(self) -> np.ndarray:
+        from stxr.compiled.squares import in_strips
+
+        return in_strips(self.rough_white)
+
     def part(self, entries: np.ndarray) -> "Covariance":
         """The covariance of some entries, in rising order."""
         if len(entries) == len(self.matrix):
@@ -138,10 +154,3 @@ def column_squares(matrix: np.ndarray) -> np.ndarray:
     return np.einsum("rc,rc->c", matrix, matrix)
 
 
-def triangular_product(triangle: np.ndarray, other: np.ndarray, lower: bool = True) -> np.ndarray:
-    """``triangle @ other``, skipping most zeros. SciPy's own would hold Python's lock, and stall other tasks."""
-    product = np.empty(other.shape, dtype=np.result_type(triangle, other))
-    for rows in slices(len(triangle), max(_PRODUCT_ROWS, len(triangle) // _MOST_PANELS)):
-        nonzero = slice(rows.stop) if lower else slice(rows.start, None)
-        np.matmul(triangle[rows, nonzero], other[nonzero], out=product[rows])
-    return product

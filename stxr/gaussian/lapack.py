@@ -1,4 +1,4 @@
-"""Three routines of LAPACK, called so that other tasks can run meanwhile.
+"""Four routines of LAPACK and BLAS, called so that other tasks can run meanwhile.
 
 SciPy's wrappers hold Python's lock, and so make dask's threads factorise in turn. But `scipy.linalg.cython_lapack`
 exports the routines themselves, and ctypes lets go of the lock while it calls one.
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.linalg import cython_lapack, lapack
+from scipy.linalg import cython_blas, cython_lapack, lapack
 
 from stxr.grouping import slices
 
@@ -57,6 +57,27 @@ def square_of_lower(lower: np.ndarray) -> np.ndarray:
     return square
 
 
+def triangular_product(triangle: np.ndarray, other: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """L or L' times a matrix, for a lower triangular L, and in the precision of L."""
+    is_single = triangle.dtype == np.float32
+    routine = _exported("strmm" if is_single else "dtrmm") if len(triangle) >= _WORTH_UNLOCKING else None
+    # BLAS would read past the end of an array whose shape does not fit.
+    if routine is None or triangle.shape != (len(other), len(other)) or not other.size:
+        return (triangle.T if transposed else triangle) @ other.astype(triangle.dtype, copy=False)
+    triangle = np.ascontiguousarray(triangle)
+    product = np.array(other, dtype=triangle.dtype, order="C")
+    rows, columns = (ctypes.byref(ctypes.c_int(size)) for size in product.shape)
+    one = ctypes.byref(ctypes.c_float(1) if is_single else ctypes.c_double(1))
+    # By columns, this is the other matrix's transpose times an upper triangle on its right.
+    options = (b"R", b"U", b"T" if transposed else b"N", b"N")
+    routine(*options, columns, rows, one, _address(triangle), rows, _address(product), columns)
+    return product
+
+
+def _address(array: np.ndarray) -> ctypes.c_void_p:
+    return ctypes.c_void_p(array.ctypes.data)
+
+
 def _lower_triangle(matrix: np.ndarray) -> np.ndarray:
     size = len(matrix)
     if size > _LARGEST_MASK:
@@ -76,19 +97,19 @@ def _mask() -> np.ndarray:
 def _call(routine: Callable, options: list[bytes], matrix: np.ndarray) -> int:
     size = ctypes.byref(ctypes.c_int(len(matrix)))
     info = ctypes.c_int(0)
-    routine(*options, size, ctypes.c_void_p(matrix.ctypes.data), size, ctypes.byref(info))
+    routine(*options, size, _address(matrix), size, ctypes.byref(info))
     return info.value
 
 
 @cache
 def _exported(name: str) -> Callable | None:
     """The routine, or None if this build of SciPy does not export it with the usual integers."""
-    capsule = getattr(cython_lapack, "__pyx_capi__", {}).get(name)
+    capsule = (getattr(cython_lapack, "__pyx_capi__", {}) | getattr(cython_blas, "__pyx_capi__", {})).get(name)
     if capsule is None:
         return None
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    if not signature.endswith(b", int *, int *)"):
+    if not signature.endswith(b", int *)"):
         return None
     return ctypes.CFUNCTYPE(None)(address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature))

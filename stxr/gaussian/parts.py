@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stxr.caching import cached_property
-from stxr.gaussian.factors import submatrix, triangular_product, whitener
+from stxr.gaussian.factors import submatrix, whitener
+from stxr.gaussian.lapack import triangular_product
 
 #: Up to so many parts are not worth loading the compiled loops for. A complete record never has more.
 FEW_PARTS = 10

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stxr.gaussian.radial import MAP_TARGETS
+from stxr.gaussian.maps import WORTH_COMPILED_LOOPS
 from stxr.models.lag import lags_between
 from stxr.models.map_terms import MapTerms, WindowEntries
 from stxr.models.matrices import tabulate
@@ -27,14 +27,15 @@ class CrossCovariance:
         self._model = model
         self._stations = stations
         self._targets = targets
+        self._each_target = np.arange(len(targets))
         self._station_of_target = station_of_target
         self._steps_to_target = steps_to_target
-        is_large_map = np.count_nonzero(station_of_target < 0) >= MAP_TARGETS
+        is_large_map = np.count_nonzero(station_of_target < 0) >= WORTH_COMPILED_LOOPS
         self._terms = MapTerms.of(model, stations, targets, steps_to_target) if is_large_map else None
 
     def __call__(self, entries: WindowEntries, targets: slice | np.ndarray = slice(None)) -> np.ndarray:
         """On (entry, variable × target), for some of the targets."""
-        targets = np.arange(len(self._targets))[targets]
+        targets = self._each_target[targets]
         if not len(entries.station):
             return np.zeros((0, (variable_count(complete(self._model)) or 1) * len(targets)))
         cross = None

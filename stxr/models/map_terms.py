@@ -34,15 +34,6 @@ class WindowEntries:
 
 
 @dataclass(frozen=True, eq=False)
-class _Radial:
-    #: The stations and the targets in the stretched space, on (site, dimension).
-    stations: np.ndarray
-    targets: np.ndarray
-    #: On (step, variable of the entry, variable of the target).
-    curves: RadialCurves
-
-
-@dataclass(frozen=True, eq=False)
 class _Separable:
     stations: np.ndarray
     targets: np.ndarray
@@ -55,7 +46,8 @@ class MapTerms:
     """The terms of a model, ready for some stations and targets."""
 
     variables: int
-    radial: list[_Radial]
+    #: The curves of each are on (step, variable of the entry, variable of the target).
+    radial: list[RadialCurves]
     separable: list[_Separable]
 
     @classmethod
@@ -84,8 +76,7 @@ class MapTerms:
                     return None
                 of_stations = _stretched(stations, wrappers)
                 of_targets = _stretched(targets, wrappers)
-                curves = RadialCurves.of(_of_distance(term, steps), of_stations, of_targets)
-                radial.append(_Radial(of_stations, of_targets, curves))
+                radial.append(RadialCurves.of(_of_distance(term, steps), of_stations, of_targets))
             elif type(term) not in (Local, Nugget):
                 return None
         return cls(variables, radial, separable) if radial else None
@@ -102,9 +93,10 @@ class MapTerms:
         for k, separable in enumerate(self.separable):
             of_rows[:, k] = separable.stations[station] * separable.in_time.take(curve)
             of_targets[k] = separable.targets[targets]
-        total = of_rows @ of_targets
+        total = np.empty((len(station), len(targets)))
         for term in self.radial:
-            if not term.curves.add_to(total, term.stations, term.targets[targets], station, curve):
+            start = (of_rows, of_targets) if term is self.radial[0] else None
+            if not term.add_to(total, station, curve, targets, start):
                 return None
         return total.reshape(len(entries.station), -1)
 

@@ -19,7 +19,7 @@ from stxr.stations.timeline import Timeline
 MAX_RESULT = 1_000_000_000
 #: The most times, targets and numbers in a chunk.
 TIMES_PER_CHUNK = 2000
-TARGETS_PER_CHUNK = 20_000
+TARGETS_PER_CHUNK = 64_000
 _NUMBERS_PER_CHUNK = 12_000_000
 #: Besides a copy for each step of the window, a task holds the readings and their anomalies.
 _WORKING_COPIES = 2

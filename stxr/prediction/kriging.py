@@ -39,8 +39,6 @@ MAX_WINDOW = 12_000
 #: The covariances between data and targets are made this many at a time, to stay in the cache.
 _COVARIANCES_AT_ONCE = 1_200_000
 _LEAST_TARGETS_AT_ONCE = 16
-#: From so many new sites in a task on, the variances are most of its work.
-_ROUGH_TARGETS = 1000
 
 #: Σ for a window of the series with these stations and variables.
 WindowMatrix = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -83,9 +81,9 @@ class KrigingTargets:
         return len(self.station)
 
     @property
-    def are_a_map(self) -> bool:
-        """Whether so many are new sites that single precision is worth its small errors in the variances."""
-        return int(np.count_nonzero(self.station < 0)) >= _ROUGH_TARGETS
+    def new_sites(self) -> int:
+        """How many are no station."""
+        return int(np.count_nonzero(self.station < 0))
 
     def take(self, index: Any) -> "KrigingTargets":
         """Some of them."""
@@ -247,7 +245,7 @@ def krige(
     variance = np.zeros_like(mean) if with_variance else None
     priors = [variances(quantity.part, targets.places) for quantity in quantities if with_variance]
     cross_covariances = [quantity.cross_covariance(network, targets, steps) for quantity in quantities]
-    roughly = targets.are_a_map
+    new_sites = targets.new_sites
 
     for patch in network.patches(data).covering(targets.places.xyz):
         covariance = RememberedMatrix.of_model(model, network, data)
@@ -260,7 +258,7 @@ def krige(
                     if variance is None:
                         by_time = near.conditioning.mean(cross)
                     else:
-                        by_time, by_pattern = near.conditioning.krige(cross, priors[k][:, columns].ravel(), roughly)
+                        by_time, by_pattern = near.conditioning.krige(cross, priors[k][:, columns].ravel(), new_sites)
                         by_pattern = share * by_pattern.reshape(len(by_pattern), variables, -1)
                         _add(variance[k], rows, columns, by_pattern[near.conditioning.patterns.of_vector])
                     _add(mean[k], rows, columns, share * by_time.reshape(len(times), variables, -1))

@@ -165,7 +165,7 @@ class Correction:
         # A window of one step, with a value for each series that K covers.
         complete = Windows(np.where(self.covers, 0.0, np.nan) * np.ones((1, 1, variables, 1)))
         cross_covariance = Quantity(model, 0).cross_covariance(network, targets, steps=1)
-        roughly = targets.are_a_map
+        new_sites = targets.new_sites
         for patch in network.patches(complete).covering(targets.places.xyz):
             near = Neighbourhood.of_model(model, network, patch.series, complete)
             entries = np.flatnonzero(has_gaps[near.variable, near.station])
@@ -173,7 +173,7 @@ class Correction:
             for some in slices(len(patch.targets) if len(entries) else 0, _TARGETS_AT_ONCE):
                 columns = some if len(patch.targets) == len(targets) else patch.targets[some]
                 cross = cross_covariance(near.entries, columns)
-                residual = near.conditioning.variance(cross, prior[:, columns].ravel(), roughly)[0] + TINY
+                residual = near.conditioning.variance(cross, prior[:, columns].ravel(), new_sites)[0] + TINY
                 weights = near.conditioning.covariance.precision[entries] @ cross
                 with_pairs = residual + self.by_pairs.variance[series] @ weights**2
                 with_model = residual + self.by_model.variance[series] @ weights**2

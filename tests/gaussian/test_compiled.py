@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from stxr import compiled
+from stxr.compiled.squares import in_strips, squared_lengths
 from stxr.gaussian import parts
 from stxr.gaussian.cohorts import Cohort
 from stxr.gaussian.completion import complete
@@ -76,6 +77,14 @@ def test_gaps_are_completed_as_the_covariance_matrix_says(size):
     assert ours.log_det == pytest.approx(log_det)
 
 
+@pytest.mark.parametrize(("size", "count"), [(1, 1), (6, 128), (23, 301)])
+def test_squared_lengths(size, count):
+    rng = np.random.default_rng(size)
+    lower, columns = np.tril(rng.normal(size=(size, size))), read_only(rng.normal(size=(count, size)).T)
+    ours = squared_lengths(in_strips(lower), columns)
+    np.testing.assert_allclose(ours, np.sum((lower @ columns) ** 2, axis=0), rtol=2e-6)
+
+
 def test_no_loop_leaves_its_arrays():
     """Compiled code would not notice. As plain Python, a stray index raises, and a tile past the end does not fit."""
     command = [
@@ -87,10 +96,10 @@ def test_no_loop_leaves_its_arrays():
         "no:cacheprovider",
         __file__,
         "-k",
-        "600 or solved or completed",
+        "600 or solved or completed or lengths",
     ]
     result = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
-    assert "12 passed" in result.stdout, result.stdout
+    assert "15 passed" in result.stdout, result.stdout
 
 
 def test_a_loop_is_compiled_where_nothing_can_be_kept_on_disk():

@@ -108,6 +108,11 @@ def test_lapack_factorises_and_inverts_with_or_without_the_lock(size):
     np.testing.assert_allclose(lower, np.linalg.cholesky(root @ root.T), atol=1e-12)
     np.testing.assert_allclose(lapack.square_of_lower(lower), lower.T @ lower, atol=1e-9)
     np.testing.assert_allclose(lapack.invert_lower(lower), np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
+    for triangle, atol in [(lower, 1e-10), (np.asfortranarray(lower, np.float32), 1e-3)]:
+        np.testing.assert_allclose(lapack.triangular_product(triangle, root[:, ::3]), lower @ root[:, ::3], atol=atol)
+        np.testing.assert_allclose(lapack.triangular_product(triangle, root, transposed=True), lower.T @ root, atol=atol)
+    with pytest.raises(ValueError, match="mismatch"):
+        lapack.triangular_product(lower, root[1:])
     matrix[3, 3] = -1
     assert (failed, lapack.cholesky(matrix)[1]) == (0, 4)
 

@@ -12,7 +12,8 @@ from scipy.spatial.distance import cdist
 
 import stxr
 from stxr.gaussian.factors import Covariance
-from stxr.gaussian.radial import MAP_TARGETS, RadialCurves
+from stxr.gaussian.maps import WORTH_COMPILED_LOOPS
+from stxr.gaussian.radial import RadialCurves
 from stxr.models.lag import lags_between
 from stxr.models.map_terms import MapTerms, WindowEntries
 from stxr.parallel import assemble, task
@@ -32,16 +33,19 @@ def places(count, seed):
     return Places(rng.uniform(0, 200, (count, 2)), {"elevation": rng.uniform(0, 2000, count)})
 
 
-def test_curves_are_read_at_the_distances():
+@pytest.mark.parametrize("dimensions", [2, 3, 5])
+def test_curves_are_read_at_the_distances(dimensions):
     rng = np.random.default_rng(0)
-    points, targets = rng.normal(size=(4, 3)), rng.normal(size=(300, 3)) * np.geomspace(0.01, 3000, 300)[:, None]
+    points = rng.normal(size=(4, dimensions))
+    targets = rng.normal(size=(300, dimensions)) * np.geomspace(0.01, 3000, 300)[:, None]
     curves = RadialCurves.of(lambda km: np.array([np.exp(-km), 1 / (1 + km)]), points, targets)
     total = np.ones((3, 300))
-    assert curves.add_to(total, points, targets, point=np.array([3, 0, 3]), curve=np.array([0, 1, 1]))
+    assert curves.add_to(total, point=np.array([3, 0, 3]), curve=np.array([0, 1, 1]), targets=slice(None))
     km = cdist(points, targets)
     np.testing.assert_allclose(total - 1, [np.exp(-km[3]), 1 / (1 + km[0]), 1 / (1 + km[3])], atol=5e-8, rtol=0)
-    for stray in (points[2], [np.nan] * 3, [1e9] * 3):
-        assert not curves.add_to(np.zeros((1, 1)), points, np.array([stray]), np.array([2]), np.array([0]))
+    for stray in (points[2], [np.nan] * dimensions, [1e9] * dimensions):
+        curves.targets[:dimensions, 7] = stray
+        assert not curves.add_to(total, np.array([2, 2, 2]), np.array([0, 0, 0]), slice(None))
 
 
 @pytest.mark.parametrize(
@@ -101,7 +105,7 @@ def test_a_large_map_has_the_values_of_a_small_one(adapt):
     ds["tmin"] = ds.tmin.where(np.random.default_rng(0).random(ds.tmin.shape) > 0.1)
     fit = ds.stcov.fit(adapt=adapt)
     rng = np.random.default_rng(1)
-    count = 2 * MAP_TARGETS
+    count = 2 * WORTH_COMPILED_LOOPS
     cells = {name: rng.uniform(ds[name].min(), ds[name].max(), count) for name in ("lon", "lat", "elevation")}
     for name, values in cells.items():
         values[0] = ds[name][0]

@@ -62,9 +62,11 @@ class Evidence:
         result = np.empty((3, len(self.weight), len(targets)))
         by_station = np.array([self.weight[:, k], self.squares[:, k], self.reports[:, k]])
         for some in slices(len(targets), _TARGETS_AT_ONCE):
-            closeness = np.maximum(1 - cdist(stations, targets[some], "sqeuclidean") / radius**2, 0) ** 2
-            near = closeness.any(axis=1)
-            result[..., some] = by_station.compress(near, axis=-1) @ closeness[near]
+            nearest_in_box = np.clip(stations, targets[some].min(axis=0), targets[some].max(axis=0))
+            near = np.linalg.norm(stations - nearest_in_box, axis=1) < radius
+            squares = cdist(stations[near] / radius, targets[some] / radius, "sqeuclidean")
+            closeness = (1 - np.minimum(squares, 1, out=squares)) ** 2
+            result[..., some] = by_station.compress(near, axis=-1) @ closeness
         return Evidence(*result)
 
     def scale(self, season: np.ndarray, prior_weight: float) -> np.ndarray:
