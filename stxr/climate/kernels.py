@@ -27,8 +27,9 @@ from stxr.gaussian.maps import WORTH_COMPILED_LOOPS
 from stxr.gaussian.radial import RadialCurves
 from stxr.grouping import slices
 
-#: The targets that are kriged at once, so that their covariances stay in the processor's cache.
+#: The targets that are kriged at once, so that their covariances stay in the processor's cache. Tables need less room.
 _TARGETS_AT_ONCE = 500
+_TABULATED_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def ordinary_kriging(
     result = Kriged(np.empty((len(values), len(targets), values.shape[2])), np.empty(prior.shape))
     between = _tabulated(kernels, stations, targets) if is_map else None
     new_sites = WORTH_COMPILED_LOOPS if is_map else 0
-    for rows in slices(len(targets), _TARGETS_AT_ONCE):
+    for rows in slices(len(targets), _TABULATED_AT_ONCE if is_map else _TARGETS_AT_ONCE):
         crosses = between(rows) if between else kernels.between(stations, targets.take(rows))
         for k, (system, cross) in enumerate(zip(by_kernel, crosses, strict=True)):
             result.mean[k, rows], result.variance[k, rows] = system.at(cross, prior[k, rows], new_sites)

@@ -78,7 +78,8 @@ class Climate:
 
     def take(self, index: Any) -> "Climate":
         """The climate of some of the stations."""
-        fields = {name: getattr(self, name)[:, index] for name in _BY_SERIES}
+        rows = np.arange(len(self.sites))[index]
+        fields = {name: getattr(self, name).take(rows, axis=1) for name in _BY_SERIES}
         return replace(self, sites=self.sites.take(index), **fields)
 
     def join(self, other: "Climate") -> "Climate":

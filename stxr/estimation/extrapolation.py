@@ -6,7 +6,7 @@ from stxr.climate.cycles import TRUSTED_DAYS
 from stxr.errors import warn
 from stxr.estimation.fitted import FittedModel
 from stxr.models.checks import attributes_read
-from stxr.stations.neighbours import diameter
+from stxr.stations.neighbours import diameter, outside_box
 from stxr.stations.sites import ELEVATION, Sites
 from stxr.stations.stamps import show
 from stxr.stations.timeline import Timeline
@@ -53,8 +53,7 @@ def warn_of_unknown_elevation(fit: FittedModel, with_data: Sites, targets: Sites
 
 
 def _warn_of_distance(stations: np.ndarray, targets: np.ndarray) -> None:
-    nearest_in_box = np.clip(targets, stations.min(axis=0), stations.max(axis=0))
-    outside = np.linalg.norm(targets - nearest_in_box, axis=1)
+    outside = outside_box(targets, around=stations)
     if (far := outside > _FAR * diameter(stations)).any():
         warn(
             f"{far.sum():,} of the {len(far):,} targets lie far outside the network, by up to "

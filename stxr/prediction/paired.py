@@ -33,7 +33,7 @@ from stxr.prediction.kriging import (
 from stxr.prediction.observed import Windows
 from stxr.stations.places import Places
 
-_TARGETS_AT_ONCE = 1000
+_TARGETS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ def read_sites(ds: xr.Dataset, geographic: bool | None = None, unit: float | Non
 
     ids = _ids(ds, east)
     labels = np.arange(len(positions)) if ids is None else ids
-    unknown = ~np.isfinite(positions).all(axis=1)
+    unknown = ~(np.isfinite(positions[:, 0]) & np.isfinite(positions[:, 1]))
     # A curvilinear grid may have cells without a position, as a satellite's has beyond the edge of the globe.
     if unknown.all() or (unknown.any() and east.ndim < 2):
         raise StxrError(f"There is no position for {listing(labels[unknown])}. Give one, or drop them.")
@@ -117,7 +117,7 @@ def _ids(ds: xr.Dataset, template: xr.DataArray) -> np.ndarray | None:
 
 
 def _check_degrees(positions: np.ndarray, labels: np.ndarray) -> None:
-    if (wrong := (np.abs(positions) > [360, 90]).any(axis=1)).any():
+    if (wrong := (np.abs(positions[:, 0]) > 360) | (np.abs(positions[:, 1]) > 90)).any():
         lon, lat = positions[wrong][0]
         raise StxrError(
             f"The position of {listing(labels[wrong])} is not in degrees: latitude {lat:g}, longitude {lon:g}. "

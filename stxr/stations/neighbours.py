@@ -39,6 +39,14 @@ def diameter(xyz: np.ndarray) -> float:
     return float(np.linalg.norm(np.ptp(xyz, axis=0)))
 
 
+def outside_box(xyz: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """How far each site lies outside the box `around` some others. It is at least that far from each of them."""
+    squares = np.zeros(len(xyz))
+    for own, others in zip(xyz.T, around.T, strict=True):
+        squares += (own - np.clip(own, others.min(), others.max())) ** 2
+    return np.sqrt(squares)
+
+
 def compact_groups(xyz: np.ndarray, size: int, width: float = np.inf) -> list[np.ndarray]:
     """Groups of at most `size` sites and `width` km, by halving. Groups that follow each other are near."""
     done = []

@@ -22,6 +22,7 @@ from stxr.climate.cycles import Cycles
 from stxr.gaussian.censoring import Assessment
 from stxr.gaussian.tails import Tails
 from stxr.grouping import slices
+from stxr.stations.neighbours import outside_box
 from stxr.stations.timeline import Timeline
 
 #: The steps before and after count for this much.
@@ -30,7 +31,7 @@ _NEXT_STEP = 0.4
 LARGEST_SQUARE = 25
 #: An n that no number of stations outweighs.
 NO_DAILY_SCALE = 1e9
-_TARGETS_AT_ONCE = 1000
+_TARGETS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,7 @@ class Evidence:
         result = np.empty((3, len(self.weight), len(targets)))
         by_station = np.array([self.weight[:, k], self.squares[:, k], self.reports[:, k]])
         for some in slices(len(targets), _TARGETS_AT_ONCE):
-            nearest_in_box = np.clip(stations, targets[some].min(axis=0), targets[some].max(axis=0))
-            near = np.linalg.norm(stations - nearest_in_box, axis=1) < radius
+            near = outside_box(stations, around=targets[some]) < radius
             squares = cdist(stations[near] / radius, targets[some] / radius, "sqeuclidean")
             closeness = (1 - np.minimum(squares, 1, out=squares)) ** 2
             result[..., some] = by_station.compress(near, axis=-1) @ closeness
