@@ -8,6 +8,7 @@ W is lower triangular, and its row k gives the standardised error of predicting 
 """
 
 import numpy as np
+from scipy.linalg import cho_solve
 
 from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
@@ -26,6 +27,8 @@ _TO_BLAME = 0.3
 _ROUNDING_ALLOWANCES = (1e-12, 1e-9, 1e-6)
 #: So many numbers stay in the cache between picking rows and picking columns.
 _GATHERED_AT_ONCE = 100_000
+#: Up to this share of the rows of Q, solving for them is cheaper than inverting.
+_FEW_ROWS = 0.4
 #: Single precision will do for rough work if each entry, given all others, keeps this share of its variance. A map's
 #: variances are then off by about 10⁻⁶ of the variance without data.
 _LEAST_SHARE_LEFT = 1e-3
@@ -48,6 +51,11 @@ def whitener(covariance: np.ndarray, stations: np.ndarray) -> np.ndarray:
     """W, the inverse of the lower Cholesky factor. `stations` holds the id behind each row, for an error to name."""
     if not len(covariance):
         return covariance
+    return invert_lower(_regular_factor(covariance, stations))
+
+
+def _regular_factor(covariance: np.ndarray, stations: np.ndarray) -> np.ndarray:
+    """L, of a matrix that must not be singular."""
     if not np.isfinite(covariance).all():
         raise SingularError("The model's covariance is not finite. Check its parameters and its formula.")
     lower, failed_row = cholesky(covariance)
@@ -58,7 +66,7 @@ def whitener(covariance: np.ndarray, stations: np.ndarray) -> np.ndarray:
         determined.append(failed_row - 1)
     if determined:
         raise SingularError.at(stations[_rows_that_determine(covariance, min(determined))])
-    return invert_lower(lower)
+    return lower
 
 
 def _rows_that_determine(covariance: np.ndarray, row: int) -> np.ndarray:
@@ -100,6 +108,16 @@ class Covariance:
     def precision(self) -> np.ndarray:
         """Q = Σ⁻¹."""
         return square_of_lower(self.white)
+
+    def rows_of_precision(self, entries: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+        """Q[entries], and below them some `others` rows times Q. A few rows cost half of what all of Q does."""
+        size = len(self.matrix)
+        others = np.zeros((0, size)) if others is None else others
+        if len(entries) + len(others) >= _FEW_ROWS * size:
+            return np.vstack([self.precision[entries], others @ self.precision])
+        rows = np.vstack([entries[:, None] == np.arange(size), others])
+        upper = _regular_factor(self.matrix, self.ids).T
+        return cho_solve((upper, False), rows.T, overwrite_b=True, check_finite=False).T
 
     @cached_property
     def rough_white(self) -> np.ndarray:
@@ -152,5 +170,3 @@ def submatrix(matrix: np.ndarray, entries: np.ndarray) -> np.ndarray:
 def column_squares(matrix: np.ndarray) -> np.ndarray:
     """The sum of the squares in each column."""
     return np.einsum("rc,rc->c", matrix, matrix)
-
-

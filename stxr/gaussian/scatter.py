@@ -30,26 +30,27 @@ class ExpectedScatter:
         without_values = self._count - sum(len(cohort.vectors) for cohort in self._cohorts)
         total = without_values * covariance.matrix
         for cohort, vectors in zip(self._cohorts, self._vectors, strict=True):
-            part = covariance.part(cohort.entries)
-            completion = complete(part.precision, vectors)
-            scatter = completion.rows.T @ completion.rows + completion.covariance
-            _add_cohort(total, scatter, cohort, covariance.matrix, part.white)
+            total += _of_cohort(covariance, cohort, vectors)
         return total
 
 
-def _add_cohort(total: np.ndarray, scatter: np.ndarray, cohort: Cohort, matrix: np.ndarray, white: np.ndarray) -> None:
-    """The three terms at the top, from S, Σ and the whitener of Σ[e, e]."""
+def _of_cohort(covariance: Covariance, cohort: Cohort, vectors: GappyVectors) -> np.ndarray:
+    """The three terms at the top."""
     own = cohort.entries
-    if len(own) == len(matrix):
-        total += scatter
-        return
-    absent = np.delete(np.arange(len(matrix)), own)
-    of_absent = matrix.take(absent, axis=0)
-    whitened = of_absent.take(own, axis=1) @ white.T
-    slopes = whitened @ white
-    residual = of_absent.take(absent, axis=1) - whitened @ whitened.T
+    absent = np.delete(np.arange(len(covariance.matrix)), own)
+    of_absent = covariance.matrix.take(absent, axis=0)
+    cross = of_absent.take(own, axis=1)
+    gaps = np.flatnonzero(vectors.missing.any(axis=0))
+    # A completion reads the precision matrix only in the rows of the gaps.
+    precision = np.zeros((len(own), len(own)))
+    precision[gaps], slopes = np.split(covariance.part(own).rows_of_precision(gaps, cross), [len(gaps)])
+    completion = complete(precision, vectors)
+    scatter = completion.rows.T @ completion.rows + completion.covariance
+    if not len(absent):
+        return scatter
+
+    residual = of_absent.take(absent, axis=1) - slopes @ cross.T
     with_own = slopes @ scatter
     among_absent = with_own @ slopes.T + len(cohort.vectors) * residual
     own_first = np.block([[scatter, with_own.T], [with_own, among_absent]])
-    place = np.argsort(np.concatenate([own, absent]))
-    total += submatrix(own_first, place)
+    return submatrix(own_first, np.argsort(np.concatenate([own, absent])))

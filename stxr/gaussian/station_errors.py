@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stxr.gaussian.small_matrices import invert_all
-from stxr.grouping import members
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +25,10 @@ class Stations:
     @classmethod
     def of(cls, ids: np.ndarray) -> "Stations":
         """From the station of each entry."""
-        groups = members(np.unique(ids, return_inverse=True)[1])
-        counts = np.array([len(group) for group in groups])
+        _, counts = np.unique(ids, return_counts=True)
         is_real = np.arange(counts.max()) < counts[:, None]
         entries = np.zeros(is_real.shape, dtype=int)
-        entries[is_real] = np.concatenate(groups)
+        entries[is_real] = np.argsort(ids, kind="stable")
         return cls(entries, is_real)
 
     def blocks(self, matrix: np.ndarray) -> np.ndarray:

@@ -62,6 +62,8 @@ class Lag:
     second: LagEnd = field(default_factory=LagEnd, repr=False)
     # The linear map that wrappers have applied to the plane so far.
     _frame: np.ndarray = field(default_factory=lambda: np.eye(2), repr=False)
+    # The stencils that were made last, for this lag or for one that a wrapper made of it.
+    _latest_stencils: list[Stencil | FineStencil] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def dimensions(self) -> int:
@@ -75,7 +77,12 @@ class Lag:
 
     @cached_property
     def _stencils(self) -> list[Stencil | FineStencil]:
-        return [stencil_at(column) for column in self.distance.T]
+        """One for each column of the distances. A search lets a wrapper make the same distances many times over."""
+        stencils = list(self._latest_stencils)
+        if not np.array_equal([stencil.wanted for stencil in stencils], self.distance.T):
+            stencils = [stencil_at(column) for column in self.distance.T]
+            self._latest_stencils[:] = stencils
+        return stencils
 
 
 def lag_table(offsets: np.ndarray, same_station: np.ndarray, steps: np.ndarray) -> Lag:

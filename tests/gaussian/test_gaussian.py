@@ -110,7 +110,9 @@ def test_lapack_factorises_and_inverts_with_or_without_the_lock(size):
     np.testing.assert_allclose(lapack.invert_lower(lower), np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
     for triangle, atol in [(lower, 1e-10), (np.asfortranarray(lower, np.float32), 1e-3)]:
         np.testing.assert_allclose(lapack.triangular_product(triangle, root[:, ::3]), lower @ root[:, ::3], atol=atol)
-        np.testing.assert_allclose(lapack.triangular_product(triangle, root, transposed=True), lower.T @ root, atol=atol)
+        np.testing.assert_allclose(
+            lapack.triangular_product(triangle, root, transposed=True), lower.T @ root, atol=atol
+        )
     with pytest.raises(ValueError, match="mismatch"):
         lapack.triangular_product(lower, root[1:])
     matrix[3, 3] = -1
@@ -142,6 +144,14 @@ def test_cohorts_leave_out_closed_stations_and_lose_no_value():
     assert sum((~mask).sum() for mask in kept) == (~gaps).sum()
     assert sum(mask.sum() for mask in kept) < gaps.sum() / 3
     assert len(cohorts(rng.random((600, 150)) < 0.02, Costs.of_likelihood())) == 1
+
+
+@pytest.mark.parametrize("entries", [[], [4], [7, 0, 2, 3, 8]])
+def test_some_rows_of_the_precision_matrix(entries):
+    matrix, others = case(2, 0)
+    ours = Covariance(matrix, np.arange(SIZE)).rows_of_precision(np.array(entries, dtype=int), others)
+    inverse = np.linalg.inv(matrix)
+    np.testing.assert_allclose(ours, np.vstack([inverse[entries], others @ inverse]), atol=1e-12)
 
 
 def test_a_singular_matrix_names_the_stations_that_repeat_each_other():

@@ -51,8 +51,8 @@ class Scatter:
         prior_in_step = prior[:series, :series]
         n = np.sqrt(weight) * series
         mixing = _nearest_mixing(prior_in_step, (summed_in_step + n * prior_in_step) / (count + n))
-        blocks = prior.reshape(steps, series, steps, series).swapaxes(1, 2)
-        mixed = (mixing @ blocks @ mixing.T).swapaxes(1, 2).reshape(prior.shape)
+        with_mixed_columns = prior.reshape(-1, series) @ mixing.T
+        mixed = (mixing @ with_mixed_columns.reshape(steps, series, -1)).reshape(prior.shape)
 
         n = weight * len(prior)
         return (summed + n * (mixed + mixed.T) / 2) / (count + n)

@@ -191,9 +191,10 @@ def _judged(data: _Windows, *matrices: np.ndarray, series: Series, judges: bool)
         held_out = data.values[data.half != half]
         held_out = held_out[_within_budget(GapPatterns.of(np.isnan(held_out)))]
         trial.count[:] += np.sum(~np.isnan(held_out[:, -len(series) :][:, series.is_own]), axis=0) @ by_variable
+        judge = _Judge(held_out, series)
         candidates = [scatter.shrunk(data.prior.matrix, weight, [half]) for weight in _WEIGHTS]
         for row, matrix in enumerate([*candidates, data.prior.matrix]):
-            error, variance = _held_out_errors(held_out, Covariance(matrix, data.prior.ids), series)
+            error, variance = judge.errors(Covariance(matrix, data.prior.ids))
             square = np.minimum(error**2 / variance, LARGEST_SQUARE)
             trial.squared_error[row] += np.sum(error**2, axis=0) @ by_variable
             trial.log_score[row] += np.sum(np.log(variance) + square, axis=0) / 2 @ by_variable
@@ -206,16 +207,31 @@ def _within_budget(patterns: GapPatterns) -> slice:
     return slice(None, None, max(round(2 * len(patterns) / _JUDGING_WINDOWS), 1))
 
 
-def _held_out_errors(values: np.ndarray, covariance: Covariance, series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """The errors and their variances on (window, own series), if each station's latest values are left out in turn."""
-    wanted = values.shape[1] - len(series) + np.flatnonzero(series.is_own)
-    stations = Stations.of(series.station[series.is_own])
-    precision = covariance.precision
-    weighted = np.nan_to_num(values) @ precision
-    patterns = GapPatterns.of(np.isnan(values))
-    # What the gaps take from Q[h, h] and from (Q z)[h], as in `gaussian/leave_out.py`.
-    gaps = Parts(precision, covariance.ids, patterns.missing, np.zeros(patterns.missing.shape))
-    lost = gaps.products(precision[:, wanted[stations.entries]], weighted, patterns.of_vector)
-    blocks = stations.blocks(precision[np.ix_(wanted, wanted)]) - lost.within_groups
-    own_weighted = weighted[:, wanted] - stations.by_entry(lost.with_vectors)
-    return stations.errors(blocks[patterns.of_vector], own_weighted, ~np.isnan(values[:, wanted]))
+class _Judge:
+    """Some held-out windows on (window, entry), in which each own station's latest values are left out in turn."""
+
+    def __init__(self, values: np.ndarray, series: Series) -> None:
+        is_gap = np.isnan(values)
+        wanted = values.shape[1] - len(series) + np.flatnonzero(series.is_own)
+        self._values = np.nan_to_num(values)
+        self._is_read = ~is_gap[:, wanted]
+        self._stations = Stations.of(series.station[series.is_own])
+        # Only these rows of the precision matrix Q are needed. From here on, an entry is one of them.
+        self._needed = np.union1d(wanted, np.flatnonzero(is_gap.any(axis=0)))
+        self._wanted = np.searchsorted(self._needed, wanted)
+        self._patterns = GapPatterns.of(is_gap[:, self._needed])
+
+    def errors(self, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+        """The errors and their variances on (window, own series)."""
+        wanted = self._wanted
+        stations = self._stations
+        patterns = self._patterns
+        rows = covariance.rows_of_precision(self._needed)
+        precision = rows.take(self._needed, axis=1)
+        weighted = self._values @ rows.T
+        # What the gaps take from Q[h, h] and from (Q z)[h], as in `gaussian/leave_out.py`.
+        gaps = Parts(precision, covariance.ids[self._needed], patterns.missing, np.zeros(patterns.missing.shape))
+        lost = gaps.products(precision[:, wanted[stations.entries]], weighted, patterns.of_vector)
+        blocks = stations.blocks(precision[np.ix_(wanted, wanted)]) - lost.within_groups
+        own_weighted = weighted[:, wanted] - stations.by_entry(lost.with_vectors)
+        return stations.errors(blocks[patterns.of_vector], own_weighted, self._is_read)
