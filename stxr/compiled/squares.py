@@ -27,7 +27,7 @@ _TILE_ROW = ir.VectorType(ir.FloatType(), _COLUMNS)
 
 
 def in_strips(lower: np.ndarray) -> np.ndarray:
-    """W in the order in which it is read: a strip of a few rows after the other, each transposed and cut at its zeros."""
+    """W in the order in which it is read: in strips of a few rows, each transposed and cut where its zeros begin."""
     size = len(lower)
     padded = np.pad(lower, [(0, _ROWS), (0, 0)])
     strips = [padded[row : row + _ROWS, : row + _ROWS].T for row in range(0, size, _ROWS)]

@@ -67,7 +67,7 @@ class Density:
     def scores(self, left_times_slopes: np.ndarray) -> np.ndarray:
         """The gradient on (segment, parameter), but for `through_gaps`, from E ∂Σ on (parameter, own entry, entry).
 
-        That is the sum of the entries of `right` times E ∂Σ. It is cheaper if the parameters are fewer than the segments.
+        Each is the sum of the entries of `right` times those of E ∂Σ, but `right` is never made.
         """
         parameters = len(left_times_slopes)
         of_each_vector = left_times_slopes.reshape(parameters, -1) @ self.left.ravel() / 2

@@ -122,7 +122,7 @@ class ParameterSpace:
         return block_diag(self.amplitudes.jacobian(x[:size]), np.eye(len(x) - size))
 
     def added_to(self, simpler: Model) -> np.ndarray | None:
-        """The mask of a `Trial`'s coordinates that a simpler model lacks, or None unless terrain is all that it lacks."""
+        """The mask of a `Trial`'s coordinates that a simpler model lacks. None if it differs by more than terrain."""
         found = counterparts(self.template, simpler)
         if found is None:
             return None
