@@ -119,7 +119,7 @@ class StcovAccessor:
         wanted = Adapt.read(adapt, adapts_by_default, has_bounds=bounds is not None or order is not None)
         names = covariate_names(as_dataset(self._data), covariates)
         record, layout = read_record(self._data, variables, covariates=names)
-        options = {"method": method, "window": window, "standardize": standardize}
+        options: dict[str, Any] = {"method": method, "window": window, "standardize": standardize}
         models = [chosen]
         if is_auto:
             # All structures are compared in one window, which must therefore suit the richest too.

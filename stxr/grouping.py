@@ -1,5 +1,6 @@
 """Cutting rows into groups: by a label that each has, or into parts of about equal size."""
 
+from functools import cache
 from math import ceil
 
 import numpy as np
@@ -43,3 +44,16 @@ def even_parts(rows: np.ndarray, cost: float, budget: float) -> list[np.ndarray]
 def starts(lengths: np.ndarray) -> np.ndarray:
     """Where each piece begins, if pieces of these lengths are laid end to end."""
     return np.cumsum(lengths) - lengths
+
+
+@cache
+def upper_triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and the columns of a triangle's entries, and the place among those of each entry of a symmetric matrix.
+
+    >>> upper_triangle(2)[2].tolist()
+    [[0, 1], [1, 2]]
+    """
+    rows, columns = np.triu_indices(size)
+    place = np.empty((size, size), dtype=int)
+    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+    return rows, columns, place

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from stxr.grouping import upper_triangle
 from stxr.models.bessel import matern_correlation
 from stxr.models.lag import Lag, interpolated
 from stxr.models.model import Model, complete
@@ -50,7 +51,7 @@ class _Gneiting(Model):
         All pairs of variables are done at once: i, j and nu_ij are arrays with one axis before those of the lags.
         """
         amplitude = self.amplitude
-        rows, columns = np.triu_indices(len(amplitude))
+        rows, columns, pair = upper_triangle(len(amplitude))
         before_lags = (-1,) + (1,) * np.broadcast(h, u).ndim
         i = rows.reshape(before_lags)
         j = columns.reshape(before_lags)
@@ -58,9 +59,6 @@ class _Gneiting(Model):
         nu = (self.nu[i] + self.nu[j]) / 2
         g = np.exp(gammaln(nu) - gammaln(self.nu[i]) / 2 - gammaln(self.nu[j]) / 2)
         by_pair = amplitude[i, j] * g * in_space(i, j, nu)
-
-        pair = np.empty(amplitude.shape, dtype=int)
-        pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
         return by_pair[pair]
 
     def _matern(self, r: np.ndarray, i: np.ndarray, j: np.ndarray, nu: np.ndarray, h: np.ndarray) -> np.ndarray:

@@ -279,8 +279,10 @@ def for_variables(model: Model, count: int) -> Model:
         values: dict[str, Any] = {}
         for name, parameter in node._parameters.items():
             value = vars(node)[name]
-            if name == "beta" and (count == 1 or isinstance(value, float)):
-                matrix = np.where(np.eye(count), 1.0, value if count > 1 else 1.0)
+            if name == "beta" and count == 1:
+                values[name] = frozen(np.ones((1, 1)))
+            elif name == "beta" and isinstance(value, float):
+                matrix = np.where(np.eye(count), 1.0, value)
                 values[name] = checked_correlation(f"{type(node).__name__}'s beta", matrix)
             elif parameter.per_variable and value is not None:
                 values[name] = frozen(np.broadcast_to(value, count))

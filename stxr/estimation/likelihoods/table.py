@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stxr.caching import cached_property
+from stxr.grouping import upper_triangle
 from stxr.models.lag import Lag
 from stxr.models.matrices import tabulate
 from stxr.models.model import Model
@@ -73,22 +74,20 @@ class CovarianceTable:
     def gradient(self, by_table: np.ndarray) -> np.ndarray:
         """A likelihood's gradient, from its derivative by the table."""
         by_table = by_table.reshape(self.value.shape)
-        upper = np.triu_indices(self._trial.variables)
+        i, j, _ = upper_triangle(self._trial.variables)
         by_amplitudes = []
         for term in self._trial.free_terms:
             by_entry = np.einsum("puij,puij->ij", by_table, self._shapes[term])
             # An entry above the diagonal stands below it too.
-            by_amplitudes.append((by_entry + by_entry.T - np.diag(np.diag(by_entry)))[upper])
+            by_amplitudes.append((by_entry + by_entry.T - np.diag(np.diag(by_entry)))[i, j])
         return np.concatenate([*by_amplitudes, self._finite_differences @ by_table.ravel()])
 
     def derivatives(self, index: np.ndarray) -> np.ndarray:
         """The derivatives of some entries of the flat table, on (entry of the gradient, *index.shape)."""
         variables = self._trial.variables
         triangle = self._trial.triangle
-        place_in_triangle = np.zeros((variables, variables), dtype=int)
-        place_in_triangle[np.triu_indices(variables)] = np.arange(triangle)
-        place_in_triangle = np.maximum(place_in_triangle, place_in_triangle.T)
-        is_scaled_by = np.equal.outer(np.arange(triangle), place_in_triangle.ravel()[index % variables**2])
+        _, _, place_in_triangle = upper_triangle(variables)
+        is_scaled_by = np.equal.outer(np.arange(triangle), place_in_triangle.take(index % variables**2))
 
         result = np.empty((self._trial.size, *index.shape))
         for k, shape in enumerate(self._flat_free_shapes):

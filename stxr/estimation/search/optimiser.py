@@ -25,6 +25,12 @@ MAX_STEPS = 300
 #: A fall of the objective matters if it is above the sum of these: a constant, and so much for each of its terms.
 _TOLERANCE = 1e-4
 _TOLERANCE_PER_TERM = 2e-9
+#: A step is small if it changes no coordinate by more than this. Along a flat valley, steps gain little but are large.
+_SMALL_STEP = 0.05
+#: A small step does not matter either if it gains less than a move by a tenth of a standard error would. On little
+#: data, where a step is cheap, it must also gain less than so much for each term.
+_NEGLIGIBLE_GAIN = 0.005
+_NEGLIGIBLE_PER_TERM = 2e-7
 
 #: The radius limits each coordinate's change. Coordinates are of the order of 1.
 _FIRST_RADIUS = 0.5
@@ -63,8 +69,9 @@ _DAMPING = 0.2
 _SAME_INFORMATION = 0.15
 #: What may give the standard errors is kept over a shorter way.
 _SAME_DETAIL = 0.1
-#: A step that promises less than this is probably the last.
+#: A small step leads near the end, if it promises less than this, or than this share of the one before.
 _LAST_GAIN = 0.01
+_FAST_FALL = 0.15
 
 #: The barrier method starts towards the centre of the amplitudes, by at most these shares of the way and the radius.
 _INWARD_SHARE_OF_WAY = 0.05
@@ -115,8 +122,8 @@ def minimise(
     """Search from `start` until the objective can fall by no amount that matters. `report` is told each round's value.
 
     A search that only leads up to another needs no fall below `least_gain`. Its optimum, as the start for the
-    same objective and space, is not evaluated again. If it `wants_detail`, the step that looks like the last is
-    evaluated in detail, which spares an evaluation.
+    same objective and space, is not evaluated again. If it `wants_detail`, a step that seems to lead near the
+    end is evaluated in detail, which spares an evaluation.
     """
     search = _Search(objective, space, start)
     if not len(search.x):
@@ -130,22 +137,28 @@ def minimise(
         history.append(search.here.nll)
         quadratic = search.quadratic()
         reserve = min(_RESERVE, _RESERVE_PER_GAIN * gain / objective.size)
+        small_gain = max(_LAST_GAIN, _FAST_FALL * gain)
         step, gain = lowest_point(quadratic, search.region(search.radius, reserve), tolerance)
 
         stalled = search.radius < _SMALLEST_RADIUS or _gains_nothing(history, tolerance)
-        if gain < tolerance or stalled:
-            _, left = lowest_point(quadratic, search.region(max(search.radius, _LAST_LOOK_RADIUS), 0), tolerance)
+        if gain < tolerance or stalled or _is_negligible(step, gain, objective.size):
+            rest, left = lowest_point(quadratic, search.region(max(search.radius, _LAST_LOOK_RADIUS), 0), tolerance)
             if stalled and may_restart and left > _STALL_TOLERANCES * tolerance:
                 # In a curved valley, old secants can shrink the radius to nothing while there is still a way to go.
                 may_restart = False
                 history.clear()
                 search.restart()
                 continue
-            if left < _LAST_LOOK_TOLERANCES * tolerance or stalled:
+            if left < _LAST_LOOK_TOLERANCES * tolerance or stalled or _is_negligible(rest, left, objective.size):
                 converged = bool(left < max(_UNCONVERGED_TOLERANCES * tolerance, 1))
                 return search.result(converged)
-        search.advance(step, quadratic, in_detail=wants_detail and gain < _LAST_GAIN)
+        nears_end = gain < small_gain and np.abs(step).max() <= _SMALL_STEP
+        search.advance(step, quadratic, in_detail=wants_detail and bool(nears_end))
     return search.result(converged=False)
+
+
+def _is_negligible(step: np.ndarray, gain: float, terms: int) -> bool:
+    return bool(np.abs(step).max() <= _SMALL_STEP) and gain < min(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_PER_TERM * terms)
 
 
 def _gains_nothing(history: list[float], tolerance: float) -> bool:
@@ -187,8 +200,7 @@ class _Search:
         self.radius = _LAST_LOOK_RADIUS
 
     def _evaluate(self, x: np.ndarray, in_detail: bool) -> Evaluation:
-        # A long step that gains so little follows a flat valley, and more of them may come.
-        if in_detail and self._is_near(x - self.x, _SAME_DETAIL) and self._lacks_detail(x):
+        if in_detail and self._lacks_detail(x):
             self._detail = Detail.at(self._objective, self._space, x)
             return self._detail.evaluation
         informed = self._needs_information(x)
