@@ -23,6 +23,9 @@ from released import FIRST_RELEASE, MODEL, ROOT, unpack
 
 import stxr
 
+REPEATS = 5
+ENOUGH_SECONDS = 15
+
 
 def load(name, variables, years=slice(None)):
     return xr.load_dataset(path(f"data/{name}.nc"))[variables].sel(time=years)
@@ -60,9 +63,13 @@ def dem_in_degrees():
 
 
 def seconds(call):
-    began = time.perf_counter()
-    result = call()
-    return time.perf_counter() - began, result
+    """The median time of a few calls, and a result. A slow call is made once."""
+    times = []
+    while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
+        began = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - began)
+    return np.median(times), result
 
 
 def work(name, output):

@@ -11,6 +11,7 @@ import tempfile
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
+from time import perf_counter
 
 import exact
 import numpy as np
@@ -27,15 +28,26 @@ from simulation_study import VALIDATION, samples
 warnings.simplefilter("ignore", stxr.StxrWarning)
 #: The seconds at which a peer is stopped.
 PATIENCE = 240
+#: Our own jobs are repeated for so long.
+LEAST_SECONDS = 10
 PEER_MODEL = "matern(nu=0.5, tau=None) + nugget"
 TRUTH = (0.1, 0.9, 100, 1.5**-1.5, 0.75, 0.6, 1)
 
 
 def warm(call):
-    """The result of the second call, which is the one timed: the first pays for the imports."""
+    """The result of a call that has paid for the imports before. A short call is repeated, and its mean time counts.
+
+    That averages over the machine's moods, as the peers' long runs do.
+    """
     call()
+    calls = 0
     with timed():
-        return call()
+        until = perf_counter() + LEAST_SECONDS
+        while perf_counter() < until:
+            result = call()
+            calls += 1
+    clock["seconds"] /= calls
+    return result
 
 
 def our_fit(name, window):

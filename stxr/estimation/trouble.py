@@ -1,6 +1,7 @@
 """What a user must be told of a fit. A warning is only for what changes a result."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -97,7 +98,7 @@ def _misfits(
     lag = lags_among(places, np.zeros(1))
     covariance = np.einsum("pii->ip", tabulate(model, lag)[:, 0]).reshape(-1, len(places), len(places))
     distance = lag.distance.reshape(len(places), len(places))
-    bin_of_pair = np.minimum(distance * _BINS // max(distance.max(), TINY), _BINS - 1)
+    bin_of_pair = np.minimum(distance * _BINS / max(distance.max(), TINY), _BINS - 1).astype(int)
     independent_share = (1 - autocorrelation**2) / (1 + autocorrelation**2)
 
     misfits = []
@@ -113,13 +114,21 @@ def _misfits(
         own = np.diag(covariance[k])
         semivariance = ((own[:, None] + own) / 2 - covariance[k]) / variance
 
-        for number in range(_BINS):
-            pairs = np.triu((bin_of_pair == number) & (count > 0), 1)
-            if pairs.sum() >= _LEAST_PAIRS:
-                of_data = half_squares[pairs].sum() / count[pairs].sum()
-                of_model = np.average(semivariance[pairs], weights=count[pairs])
-                # All pairs of a bin may see the same weather, so only the times count as independent.
-                noise = max(of_data, of_model) * np.sqrt(2 / (count[pairs].mean() * independent_share))
-                excess = abs(of_model - of_data) - _STANDARD_ERRORS * noise
-                misfits.append(Misfit(name, distance[pairs].mean(), of_model, of_data, excess))
+        is_used = np.triu(count > 0, 1)
+        sum_by_bin = partial(_sum_by_bin, is_used=is_used, bins=bin_of_pair[is_used])
+        pairs = sum_by_bin(is_used)
+        times = np.maximum(sum_by_bin(count), 1)
+        of_data = sum_by_bin(half_squares) / times
+        of_model = sum_by_bin(count * semivariance) / times
+        # All pairs of a bin may see the same weather, so only the times count as independent.
+        noise = np.maximum(of_data, of_model) * np.sqrt(2 * pairs / (times * independent_share))
+        excess = np.abs(of_model - of_data) - _STANDARD_ERRORS * noise
+        km = sum_by_bin(distance) / np.maximum(pairs, 1)
+        misfits += [
+            Misfit(name, km[b], of_model[b], of_data[b], excess[b]) for b in np.flatnonzero(pairs >= _LEAST_PAIRS)
+        ]
     return misfits
+
+
+def _sum_by_bin(by_pair: np.ndarray, is_used: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    return np.bincount(bins, by_pair[is_used])
