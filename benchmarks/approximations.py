@@ -10,11 +10,12 @@ import pandas as pd
 import synthetic
 import xarray as xr
 from inputs import path, run_parts, show
-from networks import dem_in_degrees
+from networks import MODEL, NETWORKS, dem_in_degrees
 from rain import catalonia
 
 import stxr
 from stxr.climate import field
+from stxr.estimation.search import optimiser
 from stxr.gaussian import factors
 from stxr.models import cross_covariance, sampling
 from stxr.models.model import complete
@@ -30,6 +31,25 @@ def near_neighbours():
         "ratio of the standard errors": near.std_error / whole.std_error,
     }
     show("Conditioning on near neighbours and on all of 200 stations", pd.DataFrame(table).agg(["median", "max"]))
+
+
+def early_end():
+    real = ["Trentino, 10 years", "Colorado", "Pacific Northwest", "Croatia", "KNMI", "NOAA", "Brittany"]
+    cases = {name: NETWORKS[name]() for name in real}
+    for stations in (10, 20, 40, 80):
+        for days in (400, 1000, 3000):
+            cases[f"simulated, {stations} × {days}"] = synthetic.network(stations, days, missing=0.05 * (days == 1000))
+    rows = {}
+    for name, ds in cases.items():
+        ours = ds.stcov.fit(MODEL).params
+        with patch.object(optimiser, "_SMALL_STEP", 0):
+            thorough = ds.stcov.fit(MODEL).params
+        rows[name] = {
+            "largest move, in standard errors": (abs(ours.estimate - thorough.estimate) / thorough.std_error).max(),
+            "largest change of a standard error": abs(ours.std_error / thorough.std_error - 1).max(),
+            "other notes": (ours.note != thorough.note).sum(),
+        }
+    show("Ending on a small step, against a search to the last tolerance", pd.DataFrame(rows).T, 3)
 
 
 def large_map():
@@ -112,4 +132,4 @@ def simulation():
 
 
 if __name__ == "__main__":
-    run_parts({f.__name__: f for f in (near_neighbours, large_map, patches, rain_patches, simulation)})
+    run_parts({f.__name__: f for f in (near_neighbours, early_end, large_map, patches, rain_patches, simulation)})

@@ -6,7 +6,7 @@ from scipy.linalg import null_space
 from scipy.optimize import approx_fprime
 
 from stxr.climate.fitted_kernels import FittedKernels
-from stxr.climate.kernels import Terrain, matrices, ordinary_kriging
+from stxr.climate.kernels import Terrain, krige_last, matrices, ordinary_kriging
 
 COUNT = 70
 #: The elevation has a standard deviation of 500 m, and the second attribute is a covariate.
@@ -79,6 +79,9 @@ def test_kriging_solves_the_system_with_a_lagrange_multiplier(sites, values, cho
     kriged = ordinary_kriging(kernels, sites.take(slice(3, None)), values[None, 3:], sites.take(slice(3)))
     np.testing.assert_allclose(kriged.mean[0], solution[:-1].T @ values[3:])
     np.testing.assert_allclose(kriged.variance[0], np.diag(whole[:3, :3] - solution.T @ right))
+    alone = krige_last(kernels, sites.take(np.r_[3:COUNT, 0]), values[None, 3:])
+    np.testing.assert_allclose(alone.mean[0, 0], solution[:-1, 0] @ values[3:])
+    assert alone.variance[0, 0] == pytest.approx(whole[0, 0] - solution[:, 0] @ right[:, 0])
 
 
 def test_leaving_a_station_out_comes_near_to_fitting_again(sites, values, choice):

@@ -114,6 +114,25 @@ def test_gradients(model, method):
         np.testing.assert_allclose(by_stretch.sum(axis=0), gradient, rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_a_segments_score_is_what_its_times_add_to_the_gradient(gaps):
+    """There are more segments than parameters here, and fewer in `test_gradients`. Each has its own way."""
+    ds, model = direct.network(1, 4, 80, gaps), as_model("matern(nu=0.5) + nugget")
+    estimator = Estimator.prepare(read_record(ds)[0], [model], window=(1e4, 2), standardize=False)
+    space = estimator.space(model)
+    scores = optimiser.Detail.at(estimator.objectives[-1], space, space.start).evaluation.scores
+
+    def of_first(days, x):
+        return direct.conditional_nll(space.model(x), ds.isel(time=slice(days)), 2)
+
+    for segments in (1, 5):
+        moves = 1e-5 * np.eye(len(space.start))
+        slopes = [
+            (of_first(2 * segments, space.start + d) - of_first(2 * segments, space.start - d)) / 2e-5 for d in moves
+        ]
+        np.testing.assert_allclose(scores[:segments].sum(axis=0), slopes, rtol=1e-4, atol=1e-5)
+
+
 @pytest.mark.parametrize(("method", "gaps"), [("pairwise", 0.2), ("conditional", 0), ("conditional", 0.2)])
 def test_the_information_is_the_expected_hessian(method, gaps):
     truth = stxr.Matern(sigma=1, beta=0.5, nu=[0.5, 0.9], range=[90, 60], alpha=0.8, a=0.6, b=0.5)

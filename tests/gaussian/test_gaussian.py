@@ -9,7 +9,7 @@ from stxr.gaussian.autoregression import by_recursion
 from stxr.gaussian.cohorts import Cohort, Costs, cohorts
 from stxr.gaussian.conditioning import Conditioning
 from stxr.gaussian.density import conditional_density
-from stxr.gaussian.factors import Covariance, SingularError
+from stxr.gaussian.factors import Covariance, SingularError, submatrix
 from stxr.gaussian.leave_out import leave_out
 from stxr.gaussian.patterns import GapPatterns
 from stxr.gaussian.scatter import ExpectedScatter
@@ -152,6 +152,12 @@ def test_some_rows_of_the_precision_matrix(entries):
     ours = Covariance(matrix, np.arange(SIZE)).rows_of_precision(np.array(entries, dtype=int), others)
     inverse = np.linalg.inv(matrix)
     np.testing.assert_allclose(ours, np.vstack([inverse[entries], others @ inverse]), atol=1e-12)
+
+
+def test_a_large_submatrix():
+    rng = np.random.default_rng(0)
+    matrix, entries = rng.normal(size=(500, 500)), rng.permutation(500)[:450]
+    np.testing.assert_array_equal(submatrix(matrix, entries), matrix[np.ix_(entries, entries)])
 
 
 def test_a_singular_matrix_names_the_stations_that_repeat_each_other():

@@ -42,6 +42,31 @@ def test_legal_parameters_give_a_positive_semi_definite_matrix(cls, count, seed,
     assert np.linalg.eigvalsh(matrix)[0] > -1e-10 * matrix.max()
 
 
+def test_a_window_that_is_made_a_few_stations_at_a_time(monkeypatch):
+    monkeypatch.setattr("stxr.models.matrices._PAIRS_AT_ONCE", 10)
+    rng = np.random.default_rng(0)
+    field = stxr.Advected(direct.random_family(stxr.Matern, 2, rng), velocity=[30, -20])
+    model = field + direct.random_family(stxr.Local, 2, rng)
+    xy, station, variable = rng.uniform(0, 200, (9, 2)), [7, 0, 3, 3, 8, 1, 0], [1, 0, 1, 0, 0, 1, 1]
+    ours = window_covariance(complete(model), Places(xy), np.array(station), np.array(variable), steps=2)
+    entries = [(t, s, v) for t in range(2) for s, v in zip(station, variable, strict=True)]
+    expected = [
+        [direct.entry(model, i, j, *(xy[b] - xy[a]), later - t, a == b) for later, b, j in entries]
+        for t, a, i in entries
+    ]
+    np.testing.assert_allclose(ours, expected, rtol=1e-9)
+
+
+def test_a_table_of_lags_serves_wrappers_with_other_values_in_turn():
+    rng = np.random.default_rng(0)
+    offsets, field = rng.normal(0, 80, (400, 2)), direct.random_family(stxr.Matern, 1, rng)
+    lag = lag_table(offsets, np.zeros(400, dtype=bool), [0, 1])
+    for ratio in (0.5, 0.5, 0.9, None, 0.5):
+        model = stxr.Anisotropic(field, angle=20, ratio=ratio) if ratio else field
+        expected = [direct.entry(model, 0, 0, *offset, 1, False) for offset in offsets[:20]]
+        np.testing.assert_allclose(model.lag_covariance(lag)[0, 0, :20, 1], expected, atol=1e-6)
+
+
 def test_the_colocated_covariances_of_the_paper_follow_from_its_estimates():
     published = stxr.tutorial.france.PUBLISHED
     table = [[-0.16, -0.05, 0.28], [-0.29, -0.39, 0.03], [-0.45, -0.44, 0.31]]
