@@ -109,7 +109,8 @@ class ClimateFields:
             used = patch.series[0]
             served = targets.take(patch.targets)
             is_map = len(targets) >= WORTH_COMPILED_LOOPS and len(served) >= _WORTH_A_TABLE
-            own = ordinary_kriging(self._kernels, self._stations.take(used), values[:, used], served, is_map)
+            new_sites = len(targets) if is_map else 0
+            own = ordinary_kriging(self._kernels, self._stations.take(used), values[:, used], served, new_sites)
             if len(served) == len(targets) and np.all(patch.weights == 1):
                 return own
             mean[:, patch.targets] += patch.weights[:, None] * own.mean

@@ -121,12 +121,13 @@ class Kriged:
 
 
 def ordinary_kriging(
-    kernels: Kernels, stations: Terrain, values: np.ndarray, targets: Terrain, is_map: bool = False
+    kernels: Kernels, stations: Terrain, values: np.ndarray, targets: Terrain, new_sites: int = 0
 ) -> Kriged:
     """Each kernel's own values, on (kernel, station, column), carried to the targets.
 
-    For a map, the covariances come from tables, and the variances may have single precision.
+    If they are part of a map with many `new_sites`, the shortcuts of `gaussian/maps.py` are taken.
     """
+    is_map = new_sites >= WORTH_COMPILED_LOOPS
     by_kernel = []
     for k, matrix in enumerate(matrices(kernels, stations)):
         # Each kernel has a nugget, so there is no station to name for a singular matrix.
@@ -135,7 +136,6 @@ def ordinary_kriging(
     prior = kernels.variance(targets)
     result = Kriged(np.empty((len(values), len(targets), values.shape[2])), np.empty(prior.shape))
     between = _tabulated(kernels, stations, targets) if is_map else None
-    new_sites = WORTH_COMPILED_LOOPS if is_map else 0
     for rows in slices(len(targets), _TABULATED_AT_ONCE if is_map else _TARGETS_AT_ONCE):
         crosses = between(rows) if between else kernels.between(stations, targets.take(rows))
         for k, (system, cross) in enumerate(zip(by_kernel, crosses, strict=True)):
@@ -144,7 +144,10 @@ def ordinary_kriging(
 
 
 def krige_last(kernels: Kernels, sites: Terrain, values: np.ndarray) -> Kriged:
-    """The same with a single target, the last of the `sites`. It needs no factor to keep, so one call solves all."""
+    """`ordinary_kriging` of a single target, the last of the `sites`, with all kernels in one call of LAPACK.
+
+    The mean at the top is λ' y, with the weights λ = K⁻¹ k + K⁻¹ 1 (1 - k' K⁻¹ 1) / 1' K⁻¹ 1.
+    """
     covariance = matrices(kernels, sites)
     cross = covariance[:, :-1, -1]
     solved = np.linalg.solve(covariance[:, :-1, :-1], np.stack([cross, np.ones_like(cross)], axis=2))

@@ -37,10 +37,13 @@ def in_strips(lower: np.ndarray) -> np.ndarray:
 def squared_lengths(strips: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """|W c|² for each of some columns, from `in_strips`."""
     size, count = columns.shape
+    if len(strips) != sum(min(row + _ROWS, size) for row in range(0, size, _ROWS)):
+        raise ValueError(f"These are not the strips of a matrix of {size} rows.")
+    columns = np.ascontiguousarray(columns, dtype=float)
     # A spare tile keeps the rows of the panel from all competing for the same few lines of the cache.
     panel = np.zeros((size, _PANEL + _COLUMNS), dtype=np.float32)
     result = np.empty(count)
-    _write_squared_lengths(strips, np.ascontiguousarray(columns), result, panel, np.empty(_PANEL, dtype=np.float32))
+    _write_squared_lengths(strips, columns, result, panel, np.empty(_PANEL, dtype=np.float32))
     return result
 
 

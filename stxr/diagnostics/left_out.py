@@ -245,8 +245,11 @@ class _Task:
         if self.protocol.own_past:
             hidden_values = hidden_values[:, -1]
         wanted_values = near.rows_of(self.protocol.stations[columns])[:, -1]
-        groups = 1 if self.protocol.together else len(hidden)
-        result = near.leave_out(hidden_values.reshape(groups, -1), wanted_values.reshape(groups, -1))
+        if self.protocol.together:
+            # A hidden neighbour may be here with only some of its variables.
+            hidden_values = hidden_values[hidden_values >= 0][None]
+            wanted_values = wanted_values.reshape(1, -1)
+        result = near.leave_out(hidden_values.reshape(len(wanted_values), -1), wanted_values)
         return _Piece(times, columns, result.mean, result.covariance, near.conditioning.patterns.of_vector)
 
 

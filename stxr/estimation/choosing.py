@@ -28,7 +28,8 @@ _ROUGHNESS = 3
 #: No parameter counts for more than this. Those of real weather count for 2 to 30, and the pairwise likelihood, which
 #: uses each value many times, is not judged by it.
 _MOST_EFFECTIVE = 100
-#: The richer candidate alone tells how many were added. A gain of so many times that needs no look at the other.
+#: The richer candidate's evaluation alone gives the effective number of the added parameters. If it wins even when
+#: it pays so many times their price, the simpler one is not evaluated.
 _SAFETY = 2
 
 
@@ -95,7 +96,7 @@ def _winner(simpler: Candidate, richer: Candidate) -> Candidate:
     if richer.estimator.method != "pairwise" and gain > _MOST_EFFECTIVE * added:
         return richer
     richer = richer.in_detail()
-    if gain > _SAFETY * richer.parameters_added_to(simpler) + _WORTH_KEEPING:
+    if 2 * gain > _SAFETY * (2 * richer.parameters_added_to(simpler) + _WORTH_KEEPING):
         return richer
 
     simpler = simpler.in_detail()

@@ -49,8 +49,12 @@ class Uncertainty:
         return float(np.sum(self.components**2))
 
     def parameters_in(self, gradients: np.ndarray) -> float:
-        """The part of that number that fixing some quantities would save. `gradients` is on (quantity, coordinate)."""
-        return float(np.sum((self.components @ orth((gradients @ self.root_of_inverse).T)) ** 2))
+        """The part of that number that fixing some quantities would save. `gradients` is on (quantity, coordinate).
+
+        Where H is the identity, that is tr(P J), with the projector P on these gradients.
+        """
+        directions = orth((gradients @ self.root_of_inverse).T)
+        return float(np.sum((self.components @ directions) ** 2))
 
 
 def uncertainty(information: np.ndarray, scores: np.ndarray | None, simulated: np.ndarray | None = None) -> Uncertainty:

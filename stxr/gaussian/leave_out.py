@@ -8,13 +8,13 @@ Let P be the precision matrix of the observed entries, and h a group of them tha
 precision Q of a complete vector by the update of `conditioning.py`: P = Q - U' U, with U = G Q[m, :] for the gaps m.
 
 A wanted value need not be observed. Its prediction ẑ from all observed entries is linear in them, with a slope R on the
-hidden ones, and its error has some covariance E. Then
+hidden ones, and its error has some covariance V. Then
 
-    mean = ẑ - R P[h, h]⁻¹ (P z)[h]          covariance = R P[h, h]⁻¹ R' + E
+    mean = ẑ - R P[h, h]⁻¹ (P z)[h]          covariance = R P[h, h]⁻¹ R' + V
 
 Let λ = Q c be its kriging weights from a complete vector, and B the covariance of that kriging's error. With the gaps,
 
-    ẑ = λ' z - (G λ[m])' G (Q z)[m]          R = λ[h]' - (G λ[m])' U[:, h]          E = B + (G λ[m])' G λ[m]
+    ẑ = λ' z - (G λ[m])' G (Q z)[m]          R = λ[h]' - (G λ[m])' U[:, h]          V = B + (G λ[m])' G λ[m]
 
 If the value is itself an entry of the vectors, λ just picks it and B is 0, so neither needs to be computed.
 
@@ -52,10 +52,7 @@ def leave_out(
     """
     precision = conditioning.covariance.precision
     patterns = conditioning.patterns
-    # A value that no vector has need not be hidden. Where others in its place must be, any entry stands in for it.
-    hidden = hidden[:, is_entry[hidden].any(axis=0)]
-    is_hidden_entry = is_entry[hidden]
-    hidden = np.maximum(np.cumsum(is_entry) - 1, 0)[hidden]
+    hidden, is_hidden_entry = _as_entries(hidden, is_entry)
     weights, error_if_complete = _from_complete_vector(precision, matrix, is_entry, wanted)
     groups = np.arange(len(wanted))
 
@@ -69,9 +66,11 @@ def leave_out(
     # G times the rows m of these columns gives U[:, h], and then G λ[m].
     h = slice(hidden.shape[1])
     w = slice(hidden.shape[1], None)
-    # NumPy is slow to join arrays along a short last axis, so the weights overwrite some spare columns.
-    sides = precision.take(np.hstack([hidden, np.zeros_like(wanted)]), axis=1) if len(precision) else weights
-    sides[..., w] = weights
+    sides = weights
+    if hidden.size:
+        # NumPy is slow to join arrays along a short last axis, so the weights overwrite some spare columns.
+        sides = precision.take(np.hstack([hidden, np.zeros_like(wanted)]), axis=1)
+        sides[..., w] = weights
 
     for some in slices(len(patterns), max(_ENTRIES_AT_ONCE // (len(groups) * sides.shape[2] ** 2), 1)):
         vectors = np.concatenate(patterns.vectors[some])
@@ -91,7 +90,20 @@ def leave_out(
         for own, rows in enumerate(members(pattern)):
             mean[vectors[rows]] = completed[rows] - np.einsum("gwh,vgh->vgw", gain[own], weighted[rows])
         covariance[some] = gain @ slope.mT + error_if_complete + products.within_groups[..., w, w]
+    # Only rounding can take a variance below 0.
+    variances = np.einsum("pgww->pgw", covariance)
+    np.maximum(variances, 0, out=variances)
     return LeftOut(mean, covariance)
+
+
+def _as_entries(rows: np.ndarray, is_entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entries of the vectors that some rows on (group, place) are, and the mask of those that are any at all.
+
+    The others only keep the groups equally long, so a place that no group needs is dropped.
+    """
+    rows = rows[:, is_entry[rows].any(axis=0)]
+    entry_of_row = np.cumsum(is_entry) - 1
+    return np.where(is_entry[rows], entry_of_row[rows], 0), is_entry[rows]
 
 
 def _from_complete_vector(

@@ -68,7 +68,12 @@ class RadialCurves:
         row_factors, target_factors = start or np.zeros((2, 0, 0))
         if start is not None and not len(target_factors):
             total[:] = 0
-        count = total.shape[1]
+        chosen = np.ascontiguousarray(self.targets[:, targets])
+        count = chosen.shape[1]
+        if total.shape != (len(point), count):
+            raise ValueError(
+                f"An array of the shape {total.shape} does not suit {len(point)} rows and {count} targets."
+            )
         squared = np.empty(count, dtype=np.float32)
         return add_curves(
             total,
@@ -78,7 +83,7 @@ class RadialCurves:
             point,
             curve,
             self.points,
-            np.ascontiguousarray(self.targets[:, targets]),
+            chosen,
             self.curves,
             _FIRST_NODE,
             _SPARE_BITS,

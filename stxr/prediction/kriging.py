@@ -201,10 +201,11 @@ class Neighbourhood:
         return cls(RememberedMatrix.of_model(model, network, windows), network, series, windows)
 
     def rows_of(self, stations: np.ndarray) -> np.ndarray:
-        """The rows in the window's whole matrix, on (station, step, variable), of stations with all their series."""
+        """The rows in the window's whole matrix, on (station, step, variable). A series that it lacks has -1."""
         count = np.count_nonzero(self._series)
         place = np.cumsum(self._series.T).reshape(self._series.T.shape) - 1
-        return place[stations, None, :] + count * np.arange(self._steps)[:, None]
+        rows = place[stations, None, :] + count * np.arange(self._steps)[:, None]
+        return np.where(self._series.T[stations, None, :], rows, -1)
 
     def leave_out(self, hidden: np.ndarray, wanted: np.ndarray) -> LeftOut:
         """Hide each group of values in turn, and predict some. Both are from `rows_of`, on (group, ...)."""

@@ -38,6 +38,19 @@ def test_validation_is_kriging_without_the_station(own_past, left_out):
     assert result.scores.joint_logs[:2].isna().all()
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_value_that_a_twin_station_determines_has_no_variance(seed):
+    ds = direct.network(2, 6, 10, seed=seed)
+    ds = ds.assign_coords(
+        x=ds.x.copy(data=ds.x.values[[0, 0, 2, 3, 4, 5]]), y=ds.y.copy(data=ds.y.values[[0, 0, 2, 3, 4, 5]])
+    )
+    ds["v1"][0] = ds["v0"][1] = np.nan
+    model = stxr.Matern(sigma=[1, 1], beta=0.6, range=100, nu=0.5, alpha=1, a=0.5, b=0.5)
+    predicted = ds.stcov.cross_validate(ds.stcov.fit(model, standardize=False), ["s0"]).predictions.sel(station="s0")
+    np.testing.assert_allclose(predicted.v1, ds.v1[1], atol=1e-8)
+    np.testing.assert_allclose(predicted.v1_std, 0, atol=1e-6)
+
+
 @pytest.fixture(scope="module")
 def weather():
     return stxr.tutorial.western_france()

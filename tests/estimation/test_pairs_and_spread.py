@@ -153,6 +153,22 @@ def test_a_left_out_reading_does_not_reach_its_own_prediction(everything, statio
     assert stations or abs(before.t - after.t).max() > 0.1
 
 
+def test_stations_left_out_together_may_lack_variables_in_their_neighbours_blocks():
+    field = stxr.Matern(sigma=[0.95, 0.95], beta=0.6, range=100, nu=0.5, alpha=1, a=0.5, b=0.5)
+    model = field + stxr.Nugget(sigma=[0.3, 0.3], beta=0.6)
+    ds = direct.network(2, 80, 160)
+    ds["v0"][:10] = ds["v1"][10:20] = np.nan
+    fit = ds.isel(time=slice(150)).stcov.fit(model, adapt=["pairs"], standardize=False)
+    assert len(fit.context.pairs.scatters) > 1
+    later, ids = ds.isel(time=slice(155, 160)), ds.station.values[::7]
+    ours = later.stcov.cross_validate(fit, ids, own_past=True).predictions.isel(time=-1)
+    without_them = later.where(~later.station.isin(ids) | (later.time < later.time[-1]))
+    expected = without_them.stcov.fill_gaps(fit, past=2, future=0).sel(station=ids).isel(time=-1)
+    for name in ("v0", "v1", "v0_std", "v1_std"):
+        is_read = later[name[:2]].sel(station=ids).isel(time=-1).notnull().values
+        np.testing.assert_allclose(ours[name].values[is_read], expected[name].values[is_read], atol=1e-8)
+
+
 def test_nothing_learnt_from_a_station_reaches_it_as_a_site_never_measured(everything):
     ds, _ = everything
     changed = ds[["t"]].copy(deep=True)

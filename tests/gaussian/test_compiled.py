@@ -83,6 +83,8 @@ def test_squared_lengths(size, count):
     lower, columns = np.tril(rng.normal(size=(size, size))), read_only(rng.normal(size=(count, size)).T)
     ours = squared_lengths(in_strips(lower), columns)
     np.testing.assert_allclose(ours, np.sum((lower @ columns) ** 2, axis=0), rtol=2e-6)
+    with pytest.raises(ValueError, match="not the strips"):
+        squared_lengths(in_strips(lower), np.vstack([columns, columns]))
 
 
 def test_no_loop_leaves_its_arrays():

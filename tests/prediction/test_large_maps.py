@@ -43,6 +43,8 @@ def test_curves_are_read_at_the_distances(dimensions):
     assert curves.add_to(total, point=np.array([3, 0, 3]), curve=np.array([0, 1, 1]), targets=slice(None))
     km = cdist(points, targets)
     np.testing.assert_allclose(total - 1, [np.exp(-km[3]), 1 / (1 + km[0]), 1 / (1 + km[3])], atol=5e-8, rtol=0)
+    with pytest.raises(ValueError, match="does not suit 3 rows and 5 targets"):
+        curves.add_to(total, np.array([2, 2, 2]), np.array([0, 0, 0]), slice(5))
     for stray in (points[2], [np.nan] * dimensions, [1e9] * dimensions):
         curves.targets[:dimensions, 7] = stray
         assert not curves.add_to(total, np.array([2, 2, 2]), np.array([0, 0, 0]), slice(None))

@@ -69,7 +69,11 @@ _DAMPING = 0.2
 _SAME_INFORMATION = 0.15
 #: What may give the standard errors is kept over a shorter way.
 _SAME_DETAIL = 0.1
-#: A small step leads near the end, if it promises less than this, or than this share of the one before.
+#: A detailed evaluation must also be within two standard errors, in d' H d. Further off, the gradient that is left
+#: would pass for a variance of the scores.
+_FARTHEST_DETAIL = 4
+#: The end is taken to be near after a small step that promises less than this, or than this share of the last promise.
+#: A first step that is small counts too.
 _LAST_GAIN = 0.01
 _FAST_FALL = 0.15
 
@@ -199,10 +203,7 @@ class _Search:
         self._secants.clear()
         self.radius = _LAST_LOOK_RADIUS
 
-    def _evaluate(self, x: np.ndarray, in_detail: bool) -> Evaluation:
-        if in_detail and self._lacks_detail(x):
-            self._detail = Detail.at(self._objective, self._space, x)
-            return self._detail.evaluation
+    def _evaluate(self, x: np.ndarray) -> Evaluation:
         informed = self._needs_information(x)
         evaluation = self._objective_at(x, informed)
         return evaluation if informed else replace(evaluation, information=self.here.information)
@@ -224,12 +225,15 @@ class _Search:
         farthest = _SAME_DETAIL if self._objective.always_detailed else _SAME_INFORMATION
         return not self._is_near(x - self._informed_at, farthest)
 
-    def _lacks_detail(self, x: np.ndarray) -> bool:
-        """Whether only a pass over all data would give it. An anchor's samples are cheaper than that."""
-        return not (self._objective.always_detailed or self._anchor is not None or self._has_detail_near(x))
+    def _is_worth_detail(self, x: np.ndarray) -> bool:
+        """Not if there is one near, if every evaluation has it, or if an anchor's samples spare a pass over the data."""
+        return not (self._has_detail_near(x) or self._objective.always_detailed or self._anchor is not None)
 
     def _has_detail_near(self, x: np.ndarray) -> bool:
-        return self._detail is not None and self._is_near(x - self._detail.x, _SAME_DETAIL)
+        if self._detail is None:
+            return False
+        way = x - self._detail.x
+        return self._is_near(way, _SAME_DETAIL) and bool(way @ self.here.information @ way < _FARTHEST_DETAIL)
 
     def _is_near(self, way: np.ndarray, farthest: float) -> bool:
         return bool(np.abs(way).max(initial=0) <= farthest) and self._is_short(way)
@@ -240,10 +244,14 @@ class _Search:
     def _attempt(self, x: np.ndarray, in_detail: bool) -> Evaluation | None:
         """The objective at a point, or None if it has no finite value there."""
         try:
-            evaluation = self._evaluate(x, in_detail)
+            detail = Detail.at(self._objective, self._space, x) if in_detail and self._is_worth_detail(x) else None
+            evaluation = self._evaluate(x) if detail is None else detail.evaluation
         except SingularError:
             return None
-        return evaluation if np.isfinite([evaluation.nll, *evaluation.gradient]).all() else None
+        if not np.isfinite([evaluation.nll, *evaluation.gradient]).all():
+            return None
+        self._detail = detail or self._detail
+        return evaluation
 
     def quadratic(self) -> Quadratic:
         """The objective around the present point, as far as it is known."""
