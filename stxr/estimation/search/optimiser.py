@@ -226,7 +226,7 @@ class _Search:
         return not self._is_near(x - self._informed_at, farthest)
 
     def _is_worth_detail(self, x: np.ndarray) -> bool:
-        """Not if there is one near, if every evaluation has it, or if an anchor's samples spare a pass over the data."""
+        """Not if there is one near, if every evaluation has it, or if an anchor spares a pass over the data."""
         return not (self._has_detail_near(x) or self._objective.always_detailed or self._anchor is not None)
 
     def _has_detail_near(self, x: np.ndarray) -> bool:
