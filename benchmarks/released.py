@@ -13,6 +13,7 @@ import tarfile
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -105,6 +106,18 @@ def unpack(commit, folder):
     archive = subprocess.run(["git", "archive", commit, "stxr"], cwd=ROOT, check=True, capture_output=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
         packed.extractall(folder, filter="data")
+
+
+@contextmanager
+def first_release():
+    """The jobs that `measure` starts meanwhile import release 0.1, since they inherit this process's path."""
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(FIRST_RELEASE, folder)
+        sys.path.insert(0, folder)
+        try:
+            yield
+        finally:
+            sys.path.remove(folder)
 
 
 def main(commit=FIRST_RELEASE):

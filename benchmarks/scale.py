@@ -12,11 +12,9 @@ import synthetic
 import xarray as xr
 from inputs import OUTPUT, run_parts, show
 from measure import measure, timed, warm_up
+from released import FIRST_RELEASE, MODEL, first_release
 
 import stxr
-from stxr.estimation.likelihoods import sharding
-
-MODEL = "temporal + matern + local"
 
 
 def recovery(fit):
@@ -67,11 +65,17 @@ def archive():
     if not (OUTPUT / "archive.zarr").exists():
         ds = synthetic.network(10_000, 10_957, missing=0.05)
         ds.chunk(time=365, station=2500).to_zarr(OUTPUT / "archive.zarr", zarr_format=2)
-    report("A fit from Zarr", {"10,000 stations × 30 years × 3, 5% missing in runs": (fit_archive,)})
+    title = "10,000 stations × 30 years × 3 variables from Zarr, 5% missing in runs"
+    with first_release():
+        report(title, {FIRST_RELEASE: (fit_archive,)})
+    report(title, {"now": (fit_archive,)})
 
 
 def one_pass():
     """What it changes that the search on the archive ends on samples. Run "archive" first."""
+    # Release 0.1 runs this file too, and has no such module.
+    from stxr.estimation.likelihoods import sharding
+
     ds = xr.open_zarr(OUTPUT / "archive.zarr")
     ours = stxr.load_fit(OUTPUT / "archive.nc")
     with patch.object(sharding, "_CELLS_WORTH_SAMPLING", np.inf):

@@ -1,4 +1,6 @@
-"""stxr beside its peers, on the same inputs and cores. Usage: python benchmarks/speed.py [part ...]
+"""stxr beside its peers and release 0.1, on the same inputs and cores.
+
+Usage: python benchmarks/speed.py [part ...]
 
 The peers are optional: GPBoost from PyPI, and R with gstat (Debian's r-cran-gstat and r-cran-spacetime).
 """
@@ -19,6 +21,7 @@ import pandas as pd
 import xarray as xr
 from inputs import THREE, gneiting, job, knmi, noaa, path, reference, run_parts, show
 from measure import clock, measure, timed
+from released import FIRST_RELEASE, first_release
 
 import stxr
 
@@ -117,6 +120,8 @@ def has_gstat():
 
 def side_by_side(title, ours, peers, quality, geomodels):
     runs = {"stxr": measure(*ours)}
+    with first_release():
+        runs[FIRST_RELEASE] = measure(*ours)
     for name, peer in peers.items():
         if has_gstat() if name == "gstat" else find_spec("gpboost"):
             runs[name] = measure(*peer, limit=PATIENCE if title.startswith("A") else None)
