@@ -8,11 +8,10 @@ W is lower triangular, and its row k gives the standardised error of predicting 
 """
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from stxr.caching import cached_property
 from stxr.errors import StxrError, listing
-from stxr.gaussian.lapack import cholesky, invert_lower, square_of_lower, triangular_product
+from stxr.gaussian.lapack import cholesky, invert_lower, solve_rows, square_of_lower, triangular_product
 from stxr.gaussian.maps import WORTH_COMPILED_LOOPS, WORTH_SINGLE_PRECISION
 from stxr.grouping import slices
 
@@ -116,8 +115,7 @@ class Covariance:
         if len(entries) + len(others) >= _FEW_ROWS * size:
             return np.vstack([self.precision[entries], others @ self.precision])
         rows = np.vstack([entries[:, None] == np.arange(size), others])
-        upper = _regular_factor(self.matrix, self.ids).T
-        return cho_solve((upper, False), rows.T, overwrite_b=True, check_finite=False).T
+        return solve_rows(_regular_factor(self.matrix, self.ids), rows)
 
     @cached_property
     def rough_white(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Four routines of LAPACK and BLAS, called so that other tasks can run meanwhile.
+"""Five routines of LAPACK and BLAS, called so that other tasks can run meanwhile.
 
 SciPy's wrappers hold Python's lock, and so make dask's threads factorise in turn. But `scipy.linalg.cython_lapack`
 exports the routines themselves, and ctypes lets go of the lock while it calls one.
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack, lapack
+from scipy.linalg import cho_solve, cython_blas, cython_lapack, lapack
 
 from stxr.grouping import slices
 
@@ -41,6 +41,18 @@ def invert_lower(lower: np.ndarray) -> np.ndarray:
     lower = np.require(lower, float, ["C_CONTIGUOUS", "WRITEABLE"])
     _call(routine, [b"U", b"N"], lower)
     return lower
+
+
+def solve_rows(lower: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows times the inverse of L L', for a lower triangular L."""
+    routine = _exported("dpotrs") if len(lower) >= _WORTH_UNLOCKING else None
+    if routine is None or rows.shape[1] != len(lower) or not rows.size:
+        return cho_solve((lower.T, False), rows.T, check_finite=False).T
+    lower = np.ascontiguousarray(lower, dtype=float)
+    solutions = np.array(rows, dtype=float, order="C")
+    count, size = (ctypes.byref(ctypes.c_int(length)) for length in solutions.shape)
+    routine(b"U", size, count, _address(lower), size, _address(solutions), size, ctypes.byref(ctypes.c_int(0)))
+    return solutions
 
 
 def square_of_lower(lower: np.ndarray) -> np.ndarray:

@@ -107,6 +107,10 @@ def test_lapack_factorises_and_inverts_with_or_without_the_lock(size):
     lower, failed = lapack.cholesky(matrix)
     np.testing.assert_allclose(lower, np.linalg.cholesky(root @ root.T), atol=1e-12)
     np.testing.assert_allclose(lapack.square_of_lower(lower), lower.T @ lower, atol=1e-9)
+    for rows in (root.T[::3], root.T[:0]):
+        np.testing.assert_allclose(lapack.solve_rows(lower, rows) @ matrix, rows, atol=1e-9)
+    with pytest.raises(ValueError, match="incompatible"):
+        lapack.solve_rows(lower, root)
     np.testing.assert_allclose(lapack.invert_lower(lower), np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
     for triangle, atol in [(lower, 1e-10), (np.asfortranarray(lower, np.float32), 1e-3)]:
         np.testing.assert_allclose(lapack.triangular_product(triangle, root[:, ::3]), lower @ root[:, ::3], atol=atol)

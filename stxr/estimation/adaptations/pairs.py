@@ -22,6 +22,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stxr.estimation.adaptations.neighbourhoods import Series
+from stxr.gaussian.lapack import invert_lower
+from stxr.gaussian.windows import unfold
 from stxr.stations.stamps import months, seconds
 from stxr.stations.timeline import Timeline
 
@@ -51,18 +53,20 @@ class Scatter:
         prior_in_step = prior[:series, :series]
         n = np.sqrt(weight) * series
         mixing = _nearest_mixing(prior_in_step, (summed_in_step + n * prior_in_step) / (count + n))
-        with_mixed_columns = prior.reshape(-1, series) @ mixing.T
-        mixed = (mixing @ with_mixed_columns.reshape(steps, series, -1)).reshape(prior.shape)
+        # The first step's rows hold all that there is of C, lag by lag (`gaussian/windows.py`).
+        by_lag = prior[:series].reshape(series, steps, series).swapaxes(0, 1)
+        mixed = mixing @ by_lag @ mixing.T
+        mixed[0] = (mixed[0] + mixed[0].T) / 2
 
         n = weight * len(prior)
-        return (summed + n * (mixed + mixed.T) / 2) / (count + n)
+        return (summed + unfold(n * mixed)) / (count + n)
 
 
 def _nearest_mixing(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """The A with A old A' = new that moves the values least. With old = L L', it is L⁻ᵀ (L' new L)^½ L⁻¹."""
     root = np.linalg.cholesky(old)
     eigenvalues, vectors = np.linalg.eigh(root.T @ new @ root)
-    half = np.linalg.solve(root.T, vectors) * np.maximum(eigenvalues, 0) ** 0.25
+    half = invert_lower(root).T @ vectors * np.maximum(eigenvalues, 0) ** 0.25
     return half @ half.T
 
 
