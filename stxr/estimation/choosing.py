@@ -1,7 +1,8 @@
 """Choosing among models by CLIC, one change at a time. On large data that is decided on a sample.
 
 CLIC is twice the objective plus twice the effective number of parameters. That number is dear, since it needs the
-standard errors. So it is found only where the objective alone leaves the choice open.
+standard errors. So it is found only where the objective alone leaves the choice open. In the same way, a
+candidate's search is cut short at first, and goes on only if no other is far ahead of it.
 """
 
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stxr.caching import cached_property
-from stxr.estimation.fitting import Estimator, Guess
+from stxr.estimation.fitting import GAIN_WITHIN_NOISE, Estimator, Guess
 from stxr.estimation.search.optimiser import Detail, Optimum
 from stxr.estimation.search.parameter_space import ParameterSpace
 from stxr.estimation.uncertainty import Uncertainty
@@ -23,7 +24,10 @@ from stxr.progress import showing
 
 #: A change must lower CLIC by more than this. Chance alone does so in fewer than one fit in a hundred.
 _WORTH_KEEPING = 6
-#: A rough search leaves CLIC uncertain by about this much.
+#: A search is cut short once a step promises less than the first. What it has yet to gain is then below the second.
+_LEAST_GAIN_AT_FIRST = 20
+_MOST_LEFT_TO_GAIN = 500
+#: A settled search leaves CLIC uncertain by about this much.
 _ROUGHNESS = 3
 #: No parameter counts for more than this. Those of real weather count for 2 to 30, and the pairwise likelihood, which
 #: uses each value many times, is not judged by it.
@@ -47,8 +51,11 @@ class Candidate:
     def of(cls, estimator: Estimator, model: Model, unit_variance: bool | None, start: Any) -> "Candidate":
         """By the estimator's first objective, which is the cheapest."""
         rough = replace(estimator, objectives=estimator.objectives[:1])
+        # The end of a user's start is set against that of our own, and the two may be close.
+        is_cut_short = start is None or isinstance(start, Guess)
+        least_gain = _LEAST_GAIN_AT_FIRST if is_cut_short else GAIN_WITHIN_NOISE
         with showing(f"Trying {as_text(model)}"):
-            return cls(model, unit_variance, rough, *rough.search(model, unit_variance, start, roughly=True))
+            return cls(model, unit_variance, rough, *rough.search(model, unit_variance, start, least_gain))
 
     @property
     def guess(self) -> Guess:
@@ -63,10 +70,18 @@ class Candidate:
             detail = Detail.at(self.estimator.objectives[0], self.space, self.optimum.x)
         return replace(self, optimum=replace(self.optimum, detail=detail))
 
+    def settled(self) -> "Candidate":
+        """The same, searched until its gains are within the noise."""
+        return self._searched_further(GAIN_WITHIN_NOISE)
+
     def polished(self) -> "Candidate":
         """The same, searched to the end."""
-        space, optimum = self.estimator.search(self.model, self.unit_variance, self.guess)
-        return replace(self, space=space, optimum=optimum).in_detail()
+        return self._searched_further(least_gain=0).in_detail()
+
+    def _searched_further(self, least_gain: float) -> "Candidate":
+        with showing(f"Trying {as_text(self.model)}"):
+            space, optimum = self.estimator.search(self.model, self.unit_variance, self.guess, least_gain)
+        return replace(self, space=space, optimum=optimum)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -89,11 +104,15 @@ class Candidate:
 
 def _winner(simpler: Candidate, richer: Candidate) -> Candidate:
     """The richer candidate if it is clearly better. The cheapest tests come first."""
+    if richer.optimum.converged and _is_far_ahead(richer, simpler, margin=_MOST_LEFT_TO_GAIN):
+        return richer
+
+    simpler = simpler.settled()
+    richer = richer.settled()
     gain = simpler.optimum.evaluation.nll - richer.optimum.evaluation.nll
     if 2 * gain < _WORTH_KEEPING or (simpler.optimum.converged and not richer.optimum.converged):
         return simpler
-    added = max(len(richer.optimum.x) - len(simpler.optimum.x), 1)
-    if richer.estimator.method != "pairwise" and gain > _MOST_EFFECTIVE * added:
+    if _is_far_ahead(richer, simpler, margin=0):
         return richer
     richer = richer.in_detail()
     if 2 * gain > _SAFETY * (2 * richer.parameters_added_to(simpler) + _WORTH_KEEPING):
@@ -104,6 +123,13 @@ def _winner(simpler: Candidate, richer: Candidate) -> Candidate:
         simpler = simpler.polished()
         richer = richer.polished()
     return richer if simpler.clic - richer.clic > _WORTH_KEEPING else simpler
+
+
+def _is_far_ahead(richer: Candidate, simpler: Candidate, margin: float) -> bool:
+    """Whether its objective is lower by a margin, however much its added parameters count for."""
+    gain = simpler.optimum.evaluation.nll - richer.optimum.evaluation.nll
+    added = max(len(richer.optimum.x) - len(simpler.optimum.x), 1)
+    return richer.estimator.method != "pairwise" and gain > _MOST_EFFECTIVE * added + margin
 
 
 def choose(best: Candidate, changes: Iterable[Change], demanded: bool = False) -> Candidate:

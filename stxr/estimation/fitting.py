@@ -32,7 +32,7 @@ from stxr.stations.record import Record
 
 METHODS = ("conditional", "pairwise", "full")
 #: A sample's optimum is itself off by half a unit of its objective for each parameter, so smaller gains tell nothing.
-_GAIN_WITHIN_NOISE = 0.3
+GAIN_WITHIN_NOISE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,17 +137,17 @@ class Estimator:
         return fit
 
     def search(
-        self, model: Model, unit_variance: bool | None, start: Any, roughly: bool = False
+        self, model: Model, unit_variance: bool | None, start: Any, least_gain: float = 0.0
     ) -> tuple[ParameterSpace, Optimum]:
-        """The optimum. If it is wanted only `roughly`, the search ends once its gains are within the noise."""
+        """The optimum, or with a `least_gain` a rough one: the first point at which a step promises less."""
         space = self.space(model, unit_variance, start)
         with one_blas_thread():
             goes_on = isinstance(start, Guess) and start.objective is self.objectives[0]
-            optimum = self._search(space, start.optimum if goes_on else space.start, roughly)
+            optimum = self._search(space, start.optimum if goes_on else space.start, least_gain)
             # A guess may lead to a lesser optimum, at which two parts have exchanged their time scales, or make
             # the matrices so nearly singular that their derivatives are noise. An earlier fit is trusted more.
             if start is not None and not (isinstance(start, Fit | Guess) and optimum.converged):
-                second = self._search(space, self.space(model, unit_variance).start, roughly)
+                second = self._search(space, self.space(model, unit_variance).start, least_gain)
                 optimum = min(optimum, second, key=lambda found: (not found.converged, found.evaluation.nll))
         return space, optimum
 
@@ -189,11 +189,11 @@ class Estimator:
             simulated = simulated @ space.jacobian(x)
         return uncertainty(evaluation.information, evaluation.scores, simulated)
 
-    def _search(self, space: ParameterSpace, start: np.ndarray | Optimum, roughly: bool) -> Optimum:
+    def _search(self, space: ParameterSpace, start: np.ndarray | Optimum, least_gain: float) -> Optimum:
         for objective in self.objectives:
-            is_final = objective is self.objectives[-1] and not roughly
-            least_gain = 0 if is_final else _GAIN_WITHIN_NOISE
-            optimum = minimise(objective, space, start, _report, least_gain=least_gain, wants_detail=is_final)
+            is_final = objective is self.objectives[-1] and not least_gain
+            enough = 0 if is_final else max(least_gain, GAIN_WITHIN_NOISE)
+            optimum = minimise(objective, space, start, _report, least_gain=enough, wants_detail=is_final)
             start = optimum.x
         return optimum
 

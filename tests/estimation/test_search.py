@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stxr
-from stxr.estimation.choosing import Candidate
+from stxr.estimation import choosing
 from stxr.estimation.fitting import Estimator
 from stxr.estimation.likelihoods.sharding import ShardedObjective
 from stxr.estimation.search import optimiser
@@ -43,6 +43,20 @@ def test_an_early_end_is_within_a_fraction_of_a_standard_error(seed, evaluations
     assert sum(quick) == 1 and len(quick) < len(evaluations)
     assert (abs(ours.params.estimate - thorough.params.estimate) / thorough.params.std_error).max() < 0.15
     np.testing.assert_allclose(ours.params.std_error, thorough.params.std_error, rtol=0.1)
+
+
+@pytest.mark.parametrize("height_matters", [True, False])
+def test_cutting_the_candidates_short_changes_no_choice(height_matters, monkeypatch):
+    ds = stxr.tutorial.mountains()[["tmin"]]
+    if not height_matters:
+        shuffled = np.random.default_rng(0).permutation(ds.elevation.values)
+        ds = ds.assign_coords(elevation=ds.elevation.copy(data=shuffled))
+    ours = ds.stcov.fit()
+    monkeypatch.setattr(choosing, "_LEAST_GAIN_AT_FIRST", choosing.GAIN_WITHIN_NOISE)
+    thorough = ds.stcov.fit()
+    assert list(ours.params.part) == list(thorough.params.part)
+    assert ("vertical" in list(ours.params.part)) == height_matters
+    assert ours.nll == pytest.approx(thorough.nll, abs=0.05)
 
 
 def test_a_detailed_evaluation_from_far_away_is_not_kept():
@@ -90,5 +104,5 @@ def test_the_coordinates_that_terrain_adds(richer, added):
     simpler = as_model("matern(nu=0.5, a=1, b=0) + nugget")
     found = estimator.space(as_model(richer)).added_to(simpler)
     assert (found if found is None else found.tolist()) == added
-    candidates = [Candidate.of(estimator, model, None, None) for model in (as_model(richer), simpler)]
+    candidates = [choosing.Candidate.of(estimator, model, None, None) for model in (as_model(richer), simpler)]
     assert np.isfinite(candidates[0].parameters_added_to(candidates[1])) == (added is not None)

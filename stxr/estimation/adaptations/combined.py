@@ -154,7 +154,7 @@ class AdaptingEstimator:
             best = choose(best, CHANGES)
         if request.tries_terrain:
             best = choose_terrain(best, self.adapt.demanded)
-        return best
+        return best.settled()
 
 
 @dataclass(frozen=True, eq=False)
