@@ -11,7 +11,9 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -25,6 +27,7 @@ import stxr
 
 REPEATS = 5
 ENOUGH_SECONDS = 15
+TURNS = 9
 
 
 def load(name, variables, years=slice(None)):
@@ -123,12 +126,15 @@ def cost_of_adapting():
     rows = {}
     for name in ["Trentino, 10 years", "Colorado", "Pacific Northwest", "Croatia", "KNMI", "NOAA"]:
         ds = NETWORKS[name]()
-        plain, _ = seconds(lambda ds=ds: ds.stcov.fit(MODEL))
-        adapted, _ = seconds(ds.stcov.fit)
-        rows[name] = {"plain": plain, "fit()": adapted, "ratio": adapted / plain}
+        calls = {"plain": partial(ds.stcov.fit, MODEL), "fit()": ds.stcov.fit}
         if name in ("KNMI", "NOAA"):
-            rows[name]['fit("auto") over plain'] = seconds(lambda ds=ds: ds.stcov.fit("auto"))[0] / plain
-    show("Seconds of a fit of temperatures", pd.DataFrame(rows).T, 2)
+            calls['fit("auto")'] = partial(ds.stcov.fit, "auto")
+        # The calls take turns, so that a slow minute of the machine falls on all of them.
+        turns = [{job: timeit(call, "gc.enable()", number=1) for job, call in calls.items()} for _ in range(TURNS)]
+        rows[name] = pd.DataFrame(turns).median()
+    table = pd.DataFrame(rows).T[["plain", "fit()", 'fit("auto")']]
+    show("Seconds of a fit of temperatures", table, 2)
+    show("The same, over the plain fit's", table.div(table.plain, axis=0).drop(columns="plain"), 2)
 
 
 if __name__ == "__main__":
