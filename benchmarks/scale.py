@@ -87,9 +87,9 @@ def one_pass():
     show(f"Beside a search on all data, nll is off by {ours.nll - exact.nll:.1f}", pd.DataFrame(table).describe(), 3)
 
 
-def fit_hills():
+def fit_hills(adapt):
     with timed():
-        result = xr.open_zarr(OUTPUT / "hills.zarr").stcov.fit()
+        result = xr.open_zarr(OUTPUT / "hills.zarr").stcov.fit(adapt=adapt)
     print(result)
     result.save(OUTPUT / "hills.nc")
     return {}
@@ -103,11 +103,16 @@ def fill_hills():
     return {}
 
 
-def hills():
+def hills(adapt=None):
     if not (OUTPUT / "hills.zarr").exists():
         synthetic.hills(2000, 10_957).chunk(time=365).to_zarr(OUTPUT / "hills.zarr", zarr_format=2)
-    jobs = {"the default fit of 30 years": (fit_hills,), "filling them": (fill_hills,)}
+    jobs = {f"a fit of 30 years with {adapt=}": (fit_hills, adapt), "filling them": (fill_hills,)}
     report("tmin, tmax and rain at 2,000 stations in hills, 40% missing", jobs)
+
+
+def hills_with_pairs():
+    """Real weather nearly always keeps the pairs and the spread. These data have no need of them, so we demand them."""
+    hills(adapt=["terrain", "bounds", "pairs", "spread"])
 
 
 def setting(cells, missing):
@@ -141,4 +146,4 @@ def fields():
 
 
 if __name__ == "__main__":
-    run_parts({"fits": fits, "fields": fields, "archive": archive, "one_pass": one_pass, "hills": hills})
+    run_parts({part.__name__: part for part in (fits, fields, archive, one_pass, hills, hills_with_pairs)})
