@@ -44,19 +44,23 @@ class Windows:
     noise: np.ndarray | None = None
 
     def take(self, times: np.ndarray | slice = slice(None), steps: slice = slice(None)) -> "Windows":
-        """Some of the times, or of the steps."""
-        return Windows(self.anomalies[times, steps], None if self.noise is None else self.noise[times, steps])
+        """Some of the times, or of the steps. They are made contiguous, or `at_series` would copy all at each call."""
+        noise = None if self.noise is None else np.ascontiguousarray(self.noise[times, steps])
+        return Windows(np.ascontiguousarray(self.anomalies[times, steps]), noise)
 
     def only(self, stations: np.ndarray) -> "Windows":
         """With gaps at all but this mask of stations."""
         return replace(self, anomalies=np.where(stations, self.anomalies, np.nan))
 
-    def cohorts(self, series: np.ndarray, targets: int, leaves_out: bool = False) -> list[np.ndarray]:
-        """The times of each cohort (`gaussian/cohorts.py`), for kriging so many values from a mask of series."""
+    def cohorts(
+        self, series: np.ndarray, targets: int, leaves_out: bool = False, times: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """Some `times` or all, in cohorts (`gaussian/cohorts.py`) for kriging so many values from a mask of series."""
+        times = np.arange(len(self.anomalies)) if times is None else times
         variable, station = np.nonzero(series)
         gaps = np.isnan(at_series(self.anomalies, variable, station)).reshape(len(self.anomalies), -1)
         costs = Costs.of_leaving_out if leaves_out else Costs.of_kriging
-        return [cohort.vectors for cohort in cohorts(gaps, costs(targets, self.noise is not None))]
+        return [times[cohort.vectors] for cohort in cohorts(gaps[times], costs(targets, self.noise is not None))]
 
     def reaching(self, step: int) -> "Windows":
         """With empty steps added, if needed, up to this one."""

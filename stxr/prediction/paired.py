@@ -119,13 +119,12 @@ class Paired:
         for block in self.blocks(is_gap.any(axis=(0, 1)), variables):
             rows = np.flatnonzero(is_gap[:, :, block.own].any(axis=(1, 2)))
             kept = (np.arange(steps) == step)[:, None] & np.isin(np.arange(stations), block.own)
-            some = windows.take(rows)
-            covariance = block.covariance(some, step)
-            for times in some.cohorts(block.series, variables * len(block.own)):
-                near = Neighbourhood(covariance, network, block.series, some, kept, times)
+            covariance = block.covariance(windows, step)
+            for cohort in windows.cohorts(block.series, variables * len(block.own), times=rows):
+                near = Neighbourhood(covariance, network, block.series, windows, kept, cohort)
                 entries = np.flatnonzero(kept[near.step, near.station])
                 mean, variance = near.conditioning.entries(entries)
-                cells = (rows[times, None], near.variable[entries], near.station[entries])
+                cells = (cohort[:, None], near.variable[entries], near.station[entries])
                 result.mean[cells] = mean
                 result.variance[cells] = variance
         return Anomalies(result.mean * is_gap, result.variance * is_gap * self.widening(windows, step))
