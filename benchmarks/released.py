@@ -46,6 +46,7 @@ def jobs(ds, transform):
     stcov, fit, grid = ds.stcov, ds.stcov.fit(MODEL, transform=transform), ds.stcov.grid(40)
     one, month, days = next(iter(ds)), ds.isel(time=slice(200, 230)), ds.time[200:204]
     simple, anomalies = "matern(nu=0.5) + nugget", stcov.standardize()
+    of_anomalies = anomalies.stcov.fit(fit.model, standardize=False)
     return {
         "fit": partial(stcov.fit, MODEL, transform=transform),
         "fit, pairwise": partial(stcov.fit, "temporal + matern + nugget", method="pairwise"),
@@ -59,8 +60,9 @@ def jobs(ds, transform):
         "forecast": partial(stcov.forecast, fit, time=ds.time[100:400]),
         "fill_gaps": partial(stcov.fill_gaps, fit),
         "decompose": partial(month.stcov.decompose, fit),
-        # Over several times, the draws of 0.1 depend on the signs that rounding gives to some eigenvectors.
-        "simulate": partial(stcov.simulate, fit, grid, days[:1], n=3, seed=0),
+        # A seed draws other errors of a new site's climate than in 0.1. Anomalies have no climate, and must agree.
+        "simulate": partial(stcov.simulate, fit, grid, days, n=3, seed=0),
+        "simulate anomalies": partial(anomalies.stcov.simulate, of_anomalies, grid, days, n=3, seed=0),
         "stxr.simulate": partial(stxr.simulate, fit.model, grid, 20, seed=0),
         "cross_validate": partial(stcov.cross_validate, fit),
         "cross_validate, own past": partial(stcov.cross_validate, fit, ds.station[:3], own_past=True),
