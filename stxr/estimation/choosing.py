@@ -24,8 +24,9 @@ from stxr.progress import showing
 
 #: A change must lower CLIC by more than this. Chance alone does so in fewer than one fit in a hundred.
 _WORTH_KEEPING = 6
-#: A search is cut short once a step promises less than the first. What it has yet to gain is then below the second.
+#: A candidate's search is cut short once a step promises less than this.
 _LEAST_GAIN_AT_FIRST = 20
+#: We take it that such a search could gain no more than this by going on.
 _MOST_LEFT_TO_GAIN = 500
 #: A settled search leaves CLIC uncertain by about this much.
 _ROUGHNESS = 3
@@ -51,7 +52,7 @@ class Candidate:
     def of(cls, estimator: Estimator, model: Model, unit_variance: bool | None, start: Any) -> "Candidate":
         """By the estimator's first objective, which is the cheapest."""
         rough = replace(estimator, objectives=estimator.objectives[:1])
-        # The end of a user's start is set against that of our own, and the two may be close.
+        # A user's start may bring a second search from our own. To tell which ends better, neither is cut short.
         is_cut_short = start is None or isinstance(start, Guess)
         least_gain = _LEAST_GAIN_AT_FIRST if is_cut_short else GAIN_WITHIN_NOISE
         with showing(f"Trying {as_text(model)}"):
@@ -94,6 +95,10 @@ class Candidate:
         """On the data of the search."""
         return 2 * (self.optimum.evaluation.nll + self.uncertainty.parameters)
 
+    def gain_over(self, other: "Candidate") -> float:
+        """By how much its objective is lower."""
+        return other.optimum.evaluation.nll - self.optimum.evaluation.nll
+
     def parameters_added_to(self, simpler: "Candidate") -> float:
         """Their effective number, from this candidate's evaluation alone. It is infinite if that cannot tell."""
         is_added = self.space.added_to(simpler.model)
@@ -109,7 +114,7 @@ def _winner(simpler: Candidate, richer: Candidate) -> Candidate:
 
     simpler = simpler.settled()
     richer = richer.settled()
-    gain = simpler.optimum.evaluation.nll - richer.optimum.evaluation.nll
+    gain = richer.gain_over(simpler)
     if 2 * gain < _WORTH_KEEPING or (simpler.optimum.converged and not richer.optimum.converged):
         return simpler
     if _is_far_ahead(richer, simpler, margin=0):
@@ -127,9 +132,8 @@ def _winner(simpler: Candidate, richer: Candidate) -> Candidate:
 
 def _is_far_ahead(richer: Candidate, simpler: Candidate, margin: float) -> bool:
     """Whether its objective is lower by a margin, however much its added parameters count for."""
-    gain = simpler.optimum.evaluation.nll - richer.optimum.evaluation.nll
     added = max(len(richer.optimum.x) - len(simpler.optimum.x), 1)
-    return richer.estimator.method != "pairwise" and gain > _MOST_EFFECTIVE * added + margin
+    return richer.estimator.method != "pairwise" and richer.gain_over(simpler) > _MOST_EFFECTIVE * added + margin
 
 
 def choose(best: Candidate, changes: Iterable[Change], demanded: bool = False) -> Candidate:

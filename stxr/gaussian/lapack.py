@@ -46,6 +46,7 @@ def invert_lower(lower: np.ndarray) -> np.ndarray:
 def solve_rows(lower: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Some rows times the inverse of L L', for a lower triangular L."""
     routine = _exported("dpotrs") if len(lower) >= _WORTH_UNLOCKING else None
+    # LAPACK would read past the end of rows that do not fit. SciPy refuses them.
     if routine is None or rows.shape[1] != len(lower) or not rows.size:
         return cho_solve((lower.T, False), rows.T, check_finite=False).T
     lower = np.ascontiguousarray(lower, dtype=float)

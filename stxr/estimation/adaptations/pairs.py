@@ -66,7 +66,9 @@ def _nearest_mixing(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """The A with A old A' = new that moves the values least. With old = L L', it is L⁻ᵀ (L' new L)^½ L⁻¹."""
     root = np.linalg.cholesky(old)
     eigenvalues, vectors = np.linalg.eigh(root.T @ new @ root)
-    half = invert_lower(root).T @ vectors * np.maximum(eigenvalues, 0) ** 0.25
+    # With L' new L = U Λ U', A is H H' for H = L⁻ᵀ U Λ^¼.
+    fourth_roots = np.maximum(eigenvalues, 0) ** 0.25
+    half = (invert_lower(root).T @ vectors) * fourth_roots
     return half @ half.T
 
 

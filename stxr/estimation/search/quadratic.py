@@ -11,9 +11,8 @@ for an ever smaller weight. Such a minimum is within weight × (the number of co
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve
 
-from stxr.gaussian.lapack import cholesky
+from stxr.gaussian.lapack import cholesky, solve_rows
 
 _MOST_NEWTON_STEPS = 150
 #: The weight falls by this factor whenever Newton's method has arrived.
@@ -107,7 +106,7 @@ def lowest_point(quadratic: Quadratic, region: Region, tolerance: float) -> tupl
 def _unconstrained_step(quadratic: Quadratic) -> np.ndarray | None:
     """The lowest point of all, if there is a single one. Near most optima it is legal, and no barrier is needed."""
     lower, failed = cholesky(quadratic.hessian)
-    return None if failed else -cho_solve((lower, True), quadratic.gradient, check_finite=False)
+    return None if failed else -solve_rows(lower, quadratic.gradient[None])[0]
 
 
 def _newton_step(
