@@ -8,12 +8,10 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from functools import partial
 from pathlib import Path
-from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -21,12 +19,13 @@ import xarray as xr
 from inputs import brittany, knmi, noaa, path, run_parts, show
 from measure import warm_up
 from pyproj import Transformer
-from released import FIRST_RELEASE, MODEL, ROOT, unpack
+from released import FIRST_RELEASE, MODEL, ROOT, unpacked
 
 import stxr
 
 REPEATS = 5
 ENOUGH_SECONDS = 15
+#: How often each fit is timed, where several are compared.
 TURNS = 9
 
 
@@ -75,6 +74,17 @@ def seconds(call):
     return np.median(times), result
 
 
+def seconds_in_turn(calls):
+    """The median time of each of some named calls. They take turns, so that a slow minute falls on all of them."""
+    times = {name: [] for name in calls}
+    for _ in range(TURNS):
+        for name, call in calls.items():
+            began = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - began)
+    return pd.DataFrame(times).median()
+
+
 def work(name, output):
     """The seconds of a network's jobs, and the estimates, with whichever stxr is first on the path."""
     warm_up()
@@ -108,8 +118,7 @@ def results_of(source, name, folder):
 
 def beside_the_release(names=tuple(JOBS)):
     rows = {}
-    with tempfile.TemporaryDirectory() as folder:
-        unpack(FIRST_RELEASE, folder)
+    with unpacked(FIRST_RELEASE) as folder:
         for name in names:
             before, exact = results_of(folder, name, folder)
             now, params = results_of(ROOT, name, folder)
@@ -129,9 +138,7 @@ def cost_of_adapting():
         calls = {"plain": partial(ds.stcov.fit, MODEL), "fit()": ds.stcov.fit}
         if name in ("KNMI", "NOAA"):
             calls['fit("auto")'] = partial(ds.stcov.fit, "auto")
-        # The calls take turns, so that a slow minute of the machine falls on all of them.
-        turns = [{job: timeit(call, "gc.enable()", number=1) for job, call in calls.items()} for _ in range(TURNS)]
-        rows[name] = pd.DataFrame(turns).median()
+        rows[name] = seconds_in_turn(calls)
     table = pd.DataFrame(rows).T[["plain", "fit()", 'fit("auto")']]
     show("Seconds of a fit of temperatures", table, 2)
     show("The same, over the plain fit's", table.div(table.plain, axis=0).drop(columns="plain"), 2)

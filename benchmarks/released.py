@@ -104,17 +104,19 @@ def difference(old, new):
     return np.abs(new - old).max() / (np.abs(old).max() or 1)
 
 
-def unpack(commit, folder):
+@contextmanager
+def unpacked(commit):
+    """A temporary folder that holds the package as it was at a commit."""
     archive = subprocess.run(["git", "archive", commit, "stxr"], cwd=ROOT, check=True, capture_output=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as packed:
         packed.extractall(folder, filter="data")
+        yield folder
 
 
 @contextmanager
 def first_release():
     """The jobs that `measure` starts meanwhile import release 0.1, since they inherit this process's path."""
-    with tempfile.TemporaryDirectory() as folder:
-        unpack(FIRST_RELEASE, folder)
+    with unpacked(FIRST_RELEASE) as folder:
         sys.path.insert(0, folder)
         try:
             yield
@@ -123,8 +125,7 @@ def first_release():
 
 
 def main(commit=FIRST_RELEASE):
-    with tempfile.TemporaryDirectory() as folder:
-        unpack(commit, folder)
+    with unpacked(commit) as folder:
         runs = [(results_of(folder, folder), results_of(str(ROOT), folder)) for _ in range(RUNS)]
     rows = {}
     for job in runs[0][0]:
